@@ -1,0 +1,1 @@
+"""The built-in solvers: each reads the IR and proposes a certificate or an answer."""

@@ -1,0 +1,1 @@
+"""The certificate check. It shares no code with any solver."""

@@ -1,0 +1,1 @@
+"""The host: plugins, loading, and the pipeline from model to result."""
