@@ -232,14 +232,17 @@ def _whole_sum(args: list[Expr]) -> Expr:
 def multiply(*factors: Operand) -> Expr:
     """The product of any number of factors."""
     args = [const(factor) for factor in factors]
+    if len(args) == 2 and args[0].value == -1 and args[1].op == "*":
+        args.reverse()
     if args and args[0].op == "*":
         args[:1] = args[0].args
     whole = all(arg.is_whole for arg in args)
     scale: float = 1
     rest: list[Expr] = []
     for arg in args:
-        # The first two factors commute exactly; later ones only when all are whole.
-        if arg.op == "const" and (whole or not rest or (len(rest) == 1 and scale == 1)):
+        # A sign moves exactly, as do the first two factors; others only when all are whole.
+        early = not rest or (len(rest) == 1 and abs(scale) == 1)
+        if arg.op == "const" and (whole or early or arg.value == -1):
             scale = _plain(scale * arg.value)
         elif arg is ZERO:
             scale = 0

@@ -1,0 +1,1 @@
+"""Views of the IR for solvers. The certificate check uses none of them."""
