@@ -9,14 +9,14 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from prodform.expr import Expr
+from prodform.expr import Expr, var, where
 from prodform.ir import Measure, Model, Quotient
 
 Measures: TypeAlias = dict[str, dict[str, float]]
 
 
 class Distribution(ABC):
-    """Long-run probabilities. Either method raises `LimitError` for what it cannot compute."""
+    """Long-run probabilities. A method raises `LimitError` for what it cannot compute."""
 
     @abstractmethod
     def expect(self, functions: Sequence[Expr]) -> NDArray[np.float64]:
@@ -28,6 +28,15 @@ class Distribution(ABC):
 
         An unbounded counter's array ends where the mass left is below rounding.
         """
+
+    def by_value(self, name: str, functions: Sequence[Expr]) -> tuple[int, NDArray[np.float64]]:
+        """A first value, and each function's mean (rows) given each value of the automaton from
+        there upwards (columns). It is 0 where the value is impossible."""
+        first, chances = self.marginal(name)
+        tests = [var(name).eq(first + place) for place in range(chances.size)]
+        joint = self.expect([where(test, f, 0) for f in functions for test in tests])
+        joint = joint.reshape(len(functions), chances.size)
+        return first, np.divide(joint, chances, out=np.zeros_like(joint), where=chances > 0)
 
     def measures(self, model: Model) -> Measures:
         """Every measure that the model asks for."""
