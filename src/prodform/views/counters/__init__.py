@@ -1,0 +1,23 @@
+"""A model seen as counters: moves that add a fixed vector, at rates that split into factors.
+
+    view = context.once(counters)
+    if isinstance(view, Declined):
+        return view
+    for move in view.moves: ...
+
+A *coordinate* is a `Sum`: one counter, `(("q", 1),)`, or a weighted sum in lowest terms.
+"""
+
+from prodform.views.counters._functions import ARGUMENT, Interval, in_one_sum
+from prodform.views.counters._moves import Counters, Move, counters
+from prodform.views.counters._traffic import solve_traffic
+
+__all__ = [
+    "ARGUMENT",
+    "Counters",
+    "Interval",
+    "Move",
+    "counters",
+    "in_one_sum",
+    "solve_traffic",
+]
