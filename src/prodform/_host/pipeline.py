@@ -1,0 +1,99 @@
+"""From a model to a result: test, check, solve."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from prodform._host.attempts import Attempts
+from prodform._host.figures import Figures, best_figures
+from prodform._host.verdict import Verdict, decide
+from prodform._result import Result
+from prodform.errors import LimitError, ProdformError, Rejected
+
+if TYPE_CHECKING:
+    from prodform._host.context import Context
+
+
+def run(context: Context, *, verdict_only: bool = False, require: str | None = None) -> Result:
+    """Decide on product form, then find the best figures, unless only the verdict is wanted."""
+    attempts = Attempts(context)
+    for name, why in context._host.failures:
+        attempts.warnings.append(f"the plugin '{name}' failed to load: {why}")
+    try:
+        return _run(context, attempts, verdict_only, require)
+    except ProdformError as error:
+        error.attempts = attempts.entries
+        raise
+
+
+def _run(context: Context, attempts: Attempts, verdict_only: bool, require: str | None) -> Result:
+    solvers = context._host.chosen(context.chosen)
+    verdict = decide(context, solvers, attempts)
+    if attempts.overload is not None:
+        raise attempts.overload
+    if require == "product-form" and not verdict.product_form:
+        state = (
+            "does not have one" if verdict.product_form is False else "was not shown to have one"
+        )
+        raise Rejected(f"a product form is required, and this model {state}{_why(attempts)}")
+    if verdict_only:
+        return _result(context, verdict, None, attempts)
+    weakest: Any = "exact" if require == "exact" else "approximate"
+    figures = best_figures(context, solvers, verdict, attempts, weakest)
+    if figures is not None:
+        return _result(context, verdict, figures, attempts)
+    if attempts.overload is not None:
+        raise attempts.overload
+    if require == "exact":
+        raise Rejected(f"exact figures are required, and no solver has them{_why(attempts)}")
+    remedy = "Leave out --solver" if context.chosen else "Raise --max-states, or shrink the model"
+    raise LimitError(f"no solver can answer{_why(attempts)}. {remedy}")
+
+
+def _why(attempts: Attempts) -> str:
+    """The last solver's reason, which is the most general one."""
+    last = attempts.entries[-1:]
+    return "".join(f" ({entry['solver']}: {entry['reason']})" for entry in last)
+
+
+def _result(
+    context: Context, verdict: Verdict, figures: Figures | None, attempts: Attempts
+) -> Result:
+    model, accepted = context.model, verdict.accepted
+    states = accepted.states if accepted and accepted.states else context._spaces.known_count()
+    details = dict(verdict.details)
+    warnings = [*model.warnings, *context._spaces.warnings(), *attempts.warnings]
+    if accepted and verdict.certificate:
+        details["trivial"] = context._spaces.is_trivial(verdict.certificate, states)
+        warnings += accepted.warnings
+    result = Result(
+        model=model,
+        product_form=verdict.product_form,
+        solver=verdict.solver,
+        check=accepted.method if accepted else None,
+        certificate=verdict.certificate,
+        states=states,
+        attempts=attempts.entries,
+    )
+    if figures is not None:
+        answer, solver = figures
+        details |= answer.details
+        warnings += answer.warnings
+        if solver is not None:
+            attempts.note(solver.name, "solved", f"its figures are {answer.accuracy}")
+            details["figures_by"] = solver.name
+            if solver.package != "prodform":
+                warnings.append(f"the figures come from the plugin '{solver.name}', unchecked")
+        if model.abstraction is not None:
+            warnings.append(f"the figures cannot be exact: {model.abstraction}")
+        result = replace(
+            result,
+            accuracy=answer.accuracy,
+            solver=verdict.solver if accepted or solver is None else solver.name,
+            measures=answer.measures or {},
+            bounds=answer.bounds,
+            bounds_of=answer.bounds_of,
+            _distribution=answer.distribution,
+        )
+    return replace(result, details=details, warnings=list(dict.fromkeys(warnings)))

@@ -1,0 +1,134 @@
+"""Finding, loading, ranking and calling plugins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from typing import Any
+
+import pluggy
+
+from prodform import hookspecs
+from prodform.errors import InputError, suggest
+
+DEFAULT_ORDER = 900
+"""After the theorems, and before the general methods that cost more."""
+
+_ADAPTER_HOOKS = ("prodform_import_model", "prodform_export_model")
+_SOLVER_HOOKS = ("prodform_test_product_form", "prodform_solve")
+
+
+@dataclass(frozen=True)
+class Plugin:
+    name: str
+    package: str | None
+    version: str | None
+    order: float
+    extensions: tuple[str, ...]
+    hooks: Mapping[str, pluggy.HookCaller]
+
+    def call(self, hook: str, **arguments: Any) -> Any:
+        """This plugin's answer alone; None if it lacks the hook."""
+        results = self.hooks[hook](**arguments) if hook in self.hooks else []
+        return results[0] if results else None
+
+    def to_dict(self) -> dict[str, Any]:
+        facts = {"name": self.name, "package": self.package, "version": self.version}
+        return {**facts, "order": self.order, "hooks": list(self.hooks)}
+
+
+def describe(error: BaseException) -> str:
+    """An unexpected exception on one line."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:300]
+
+
+class Host:
+    """The installed plugins, and any given here by name, in the order in which they are tried.
+
+    `installed` may be False for none of them, or "adapters" to import no solver. A plugin that
+    cannot be loaded is left out, and `failures` says why.
+    """
+
+    def __init__(
+        self, plugins: Mapping[str, object] | None = None, *, installed: bool | str = True
+    ) -> None:
+        self._manager = pluggy.PluginManager("prodform")
+        self._manager.add_hookspecs(hookspecs)
+        self._origins: dict[str, tuple[str | None, str | None]] = {}
+        self.failures: list[tuple[str, str]] = []
+        for name, plugin in (plugins or {}).items():
+            self._register(name, lambda plugin=plugin: plugin, (None, None))
+        if installed:
+            self._discover("prodform.adapters" if installed == "adapters" else "prodform")
+        ranked = sorted(map(self._plugin, self._origins), key=lambda p: (p.order, p.name))
+        self.adapters = tuple(p for p in ranked if p.hooks.keys() & _ADAPTER_HOOKS)
+        self.solvers = tuple(p for p in ranked if p.hooks.keys() & _SOLVER_HOOKS)
+
+    def _discover(self, group: str) -> None:
+        origins: dict[Any, tuple[str | None, str | None]] = {None: (None, None)}
+        points = entry_points(group=group)
+        for point in points:
+            if point.dist is not None and point.dist not in origins:
+                metadata = point.dist.metadata
+                origins[point.dist] = metadata["Name"], metadata["Version"]
+        # Ours first, so that a stranger who reuses one of our names cannot displace it.
+        for point in sorted(points, key=lambda p: (origins[p.dist][0] != "prodform", p.name)):
+            self._register(point.name, point.load, origins[point.dist])
+
+    def _register(self, name: str, load: Any, origin: tuple[str | None, str | None]) -> None:
+        if name in self._origins:
+            self.failures.append((name, f"the name is taken, so {origin[0]} is left out"))
+            return
+        try:
+            plugin = load()
+            self._manager.register(plugin, name)
+            self._check(plugin)
+        except (Exception, SystemExit) as error:
+            if self._manager.has_plugin(name):
+                self._manager.unregister(name=name)
+            self.failures.append((name, describe(error)))
+        else:
+            self._origins[name] = origin
+
+    def _check(self, plugin: object) -> None:
+        self._manager.check_pending()
+        if not self._manager.get_hookcallers(plugin):
+            raise ValueError("it implements no hook: mark each one with @prodform.hookimpl")
+        order = getattr(plugin, "order", DEFAULT_ORDER)
+        if not isinstance(order, int | float) or order != order:
+            raise TypeError("its `order` must be a number")
+        if not isinstance(getattr(plugin, "extensions", ()), tuple | list):
+            raise TypeError("its `extensions` must be a tuple")
+
+    def _plugin(self, name: str) -> Plugin:
+        plugin = self._manager.get_plugin(name)
+        others = [other for other in self._manager.get_plugins() if other is not plugin]
+        hooks = {
+            caller.name: self._manager.subset_hook_caller(caller.name, others)
+            for caller in self._manager.get_hookcallers(plugin) or ()
+        }
+        extensions = tuple(str(e).lower() for e in getattr(plugin, "extensions", ()))
+        order = getattr(plugin, "order", DEFAULT_ORDER)
+        return Plugin(name, *self._origins[name], order, extensions, hooks)
+
+    def chosen(self, names: tuple[str, ...]) -> tuple[Plugin, ...]:
+        """The solvers with these names, in this order; all of them if none is named."""
+        known = {plugin.name: plugin for plugin in self.solvers}
+        for name in names:
+            if name not in known:
+                failure = dict(self.failures).get(name)
+                raise InputError(
+                    f"the solver '{name}' failed to load: {failure}"
+                    if failure
+                    else f"unknown solver '{name}'{suggest(name, known)}: "
+                    f"choose from {', '.join(known)}"
+                )
+        return tuple(known[name] for name in dict.fromkeys(names)) or self.solvers
+
+
+@cache
+def default_host() -> Host:
+    """The installed plugins, loaded on first use."""
+    return Host()

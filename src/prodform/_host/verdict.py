@@ -1,0 +1,91 @@
+"""The test stage: solvers are tried in order until the host accepts what one of them offers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from prodform._certificate import Certificate
+from prodform._check.finding import Accepted, Refuted
+from prodform._check.methods import check_certificate
+from prodform._distribution import Distribution
+from prodform._host.attempts import Attempts, plain
+from prodform._host.registry import Plugin
+from prodform._outcomes import Declined, Refutation
+
+if TYPE_CHECKING:
+    from prodform._host.context import Context
+
+# Once a queue is said to be overloaded, listing is only worth it if the claim is plainly wrong.
+_LISTED_AFTER_OVERLOAD = 20_000
+
+
+@dataclass
+class Verdict:
+    """`distribution` is set where deciding has already given a checked one."""
+
+    product_form: bool | None = None
+    solver: str | None = None
+    certificate: Certificate | None = None
+    accepted: Accepted | None = None
+    distribution: Distribution | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def decide(context: Context, solvers: tuple[Plugin, ...], attempts: Attempts) -> Verdict:
+    """The first verdict that the host can prove from what the solvers offer."""
+    for solver in solvers:
+        context.budget.tick(f"trying {solver.name}")
+        verdict = attempts.guard(solver.name, partial(_test, context, solver, attempts))
+        if isinstance(verdict, Verdict):
+            attempts.overload = None
+            return verdict
+        if attempts.overload is not None:
+            context._spaces.list_at_most(_LISTED_AFTER_OVERLOAD)
+    return Verdict()
+
+
+def _test(context: Context, solver: Plugin, attempts: Attempts) -> Verdict | Declined | None:
+    if "prodform_test_product_form" not in solver.hooks:
+        return None
+    offer = solver.call("prodform_test_product_form", model=context.model, context=context)
+    if offer is None or isinstance(offer, Declined):
+        return offer or Declined("it does not apply to this model")
+    if context.model.abstraction is not None:
+        return Declined(f"no verdict holds for the real model: {context.model.abstraction}", True)
+    if isinstance(offer, Certificate):
+        return certify(context, solver.name, offer, attempts)
+    if isinstance(offer, Refutation):
+        return _refute(context, solver.name, offer, attempts)
+    raise TypeError(f"it returned a {type(offer).__name__}, not a Certificate or Declined")
+
+
+def certify(
+    context: Context, solver: str, offer: Certificate, attempts: Attempts
+) -> Verdict | None:
+    """The verdict `true`, if the check proves the certificate."""
+    certificate = Certificate(tuple(offer.factors), plain(offer.details))
+    context.budget.tick(f"checking the certificate from {solver}")
+    finding = check_certificate(context._spaces, context.parts, certificate)
+    if isinstance(finding, Accepted):
+        attempts.note(solver, "certified", f"the {finding.method} check proved its form")
+        return Verdict(True, solver, certificate, finding, details=dict(certificate.details))
+    outcome = "rejected" if isinstance(finding, Refuted) else "unchecked"
+    attempts.note(solver, outcome, finding.reason, close=True)
+    return None
+
+
+def _refute(context: Context, solver: str, offer: Refutation, attempts: Attempts) -> Verdict | None:
+    from prodform._check.exhaustive import check_refutation
+
+    details, chain = plain(offer.details), context.chain()
+    finding = check_refutation(context.model, context.parts, chain, offer)
+    if not isinstance(finding, Refuted):
+        attempts.note(solver, "unchecked", finding.reason, close=True)
+        return None
+    attempts.note(solver, "refuted", finding.reason, close=True)
+    why = {key: value for key, value in vars(finding).items() if value is not None}
+    distribution = chain.distribution(offer.probabilities)
+    details["why_not"] = plain(why)
+    return Verdict(False, solver, distribution=distribution, details=details)
