@@ -7,7 +7,7 @@ import re
 from prodform.ir import Model
 from prodform.plugin import Source, hookimpl
 
-__all__ = ["extensions", "prodform_import_model"]
+__all__ = ["extensions", "prodform_export_model", "prodform_import_model"]
 
 extensions = (".sm", ".pm", ".nm", ".prism")
 
@@ -21,3 +21,12 @@ def prodform_import_model(source: Source) -> Model | None:
     from prodform_adapters.prism._translate import translate
 
     return translate(source)
+
+
+@hookimpl
+def prodform_export_model(model: Model, format: str) -> str | None:
+    if format != "prism":
+        return None
+    from prodform_adapters.prism._write import write
+
+    return write(model)

@@ -23,6 +23,7 @@ class Assertions:
         self._automata, self._start = automata, start
         self._proved: dict[tuple[Expr, Expr], bool] = {}
         self._found: dict[Expr, Assertion] = {}
+        self._meetings: dict[str, list[Meeting]] = {}
 
     def collected(self) -> tuple[Assertion, ...]:
         return tuple(self._found.values())
@@ -33,8 +34,9 @@ class Assertions:
             self._add(~guard | value.defined, UNDEFINED, position)
         return value.expr
 
-    def meeting(self, meeting: Meeting, discrete: bool) -> None:
+    def meeting(self, action: str, meeting: Meeting, discrete: bool) -> None:
         """A guard is always evaluated; the rest of a command, only when its partners are ready."""
+        self._meetings.setdefault(action, []).append(meeting)
         doubts = []
         for commands in meeting:
             for command in commands:
@@ -43,10 +45,14 @@ class Assertions:
                 claims += _distribution(command) if discrete else []
                 doubts += [(command, *c) for c in claims if not self._holds(command.guard, c[0])]
         if doubts:
-            ready = all_of(*(any_of(*(c.guard for c in commands)) for commands in meeting))
+            ready = _ready(meeting)
             for command, claim, message in doubts:
                 enabled = command.guard & ready if len(meeting) > 1 else command.guard
                 self._add(~enabled | claim, message, command.position)
+
+    def enabled(self, action: str) -> Expr:
+        """Where the action can fire, among the meetings seen so far."""
+        return any_of(*map(_ready, self._meetings.get(action, ())))
 
     def _holds(self, guard: Expr, claim: Expr) -> bool:
         if claim is TRUE:
@@ -62,6 +68,15 @@ class Assertions:
             self._found.setdefault(test, Assertion(test, message, position))
 
 
+def _ready(meeting: Meeting) -> Expr:
+    return all_of(*(any_of(*(command.guard for command in commands)) for commands in meeting))
+
+
+def near_one(total: Expr, tolerance: float = _TOLERANCE) -> Expr:
+    """The test that a DTMC's command must pass."""
+    return call("abs", total - 1) <= tolerance
+
+
 def _total(command: Command) -> Expr:
     return add(*(rule.weight for rule in command.rules))
 
@@ -74,7 +89,7 @@ def _distribution(command: Command) -> list[tuple[Expr, str]]:
         return []
     else:
         message = "the probabilities of this command do not sum to 1: correct them or the guard"
-    return [(call("abs", total - 1) <= _TOLERANCE, message)]
+    return [(near_one(total), message)]
 
 
 def normalised(command: Command) -> Command:

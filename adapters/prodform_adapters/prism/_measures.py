@@ -7,7 +7,7 @@ from collections.abc import Collection
 from lark import Token
 
 from prodform.errors import suggest
-from prodform.expr import Expr, add, where
+from prodform.expr import TRUE, Expr, add, where
 from prodform.ir import Measure
 from prodform_adapters.prism._assertions import Assertions
 from prodform_adapters.prism._operators import Value
@@ -52,6 +52,7 @@ def _reward(scope: Scope, item: RewardItem, assertions: Assertions) -> Expr:
     position = scope.file.at(item.guard)
     guard = assertions.defined(scope.read(item.guard, "bool", "a reward's guard"), position)
     value = scope.read(item.value, "double", "a reward")
-    if item.action is None:
-        assertions.defined(value, position, guard)
+    if value.defined is not TRUE:
+        earned = guard if item.action is None else guard & assertions.enabled(item.action)
+        assertions.defined(value, position, earned)
     return where(guard, value.expr, 0)

@@ -157,8 +157,9 @@ class _Builder:
 
     def constant(self, children: list[Any]) -> syntax.Definition:
         word, name, value = children
-        declared = "int" if word is None else word.value
-        return syntax.Definition(name, declared if declared in ("int", "bool") else "double", value)
+        declared: Any = "int" if word is None else word.value
+        declared = "double" if declared in ("rate", "prob") else declared
+        return syntax.Definition(name, declared, value)
 
     def formula(self, children: list[Any]) -> syntax.Definition:
         return syntax.Definition(children[0], None, children[1])

@@ -21,21 +21,60 @@ Fraction: TypeAlias = tuple[Polynomial, Polynomial]
 def implies(guard: Expr, claim: Expr, automata: Mapping[str, Automaton]) -> bool:
     """Whether the claim is seen to hold in every state in range that passes the guard."""
     known = conjuncts(guard)
+    signs = _Signs(known, automata)
     return all(
-        test in known or _by_bounds(test, automata) or _by_listing(known, test, automata)
+        test in known or signs.prove(test) or _by_listing(known, test, automata)
         for test in conjuncts(claim)
     )
 
 
-def _by_bounds(test: Expr, automata: Mapping[str, Automaton]) -> bool:
-    form = linear(test.args[1] - test.args[0]) if test.op in ("<", "<=") else None
-    if form is None:
-        return False
-    least = form[1]
-    for name, weight in form[0].items():
-        end = automata[name].low if weight > 0 else automata[name].high
-        least += -math.inf if end is None else weight * end
-    return least > 0 or (least == 0 and test.op == "<=")
+class _Signs:
+    """Which expressions are positive, from the variables' ranges as a guard narrows them."""
+
+    def __init__(self, known: tuple[Expr, ...], automata: Mapping[str, Automaton]) -> None:
+        self._automata = automata
+        self._memo: dict[Expr, int] = {}
+        self._ends: dict[tuple[str, bool], float] = {}
+        for test in known:
+            form = linear(_slack(test)) if test.op in ("<", "<=", "==") else None
+            if form and len(form[0]) == 1 and all(arg.is_whole for arg in test.args):
+                [(name, weight)] = form[0].items()
+                end = ((test.op == "<") - form[1]) / weight
+                for lower in (True, False) if test.op == "==" else (weight > 0,):
+                    tighter = max if lower else min
+                    self._ends[name, lower] = tighter(end, self._end(name, lower))
+
+    def prove(self, test: Expr) -> bool:
+        if test.op == "!=":
+            return self._sign(test.args[0] - test.args[1]) > 0
+        return test.op in ("<", "<=") and self._sign(_slack(test)) >= (test.op == "<")
+
+    def _end(self, name: str, lower: bool) -> float:
+        end = self._automata[name].low if lower else self._automata[name].high
+        declared = (-math.inf if lower else math.inf) if end is None else end
+        return self._ends.get((name, lower), declared)
+
+    def _sign(self, expr: Expr) -> int:
+        """1 if it is positive, 0 if it is at least 0, and -1 if neither is known."""
+        if expr not in self._memo:
+            self._memo[expr] = self._new_sign(expr)
+        return self._memo[expr]
+
+    def _new_sign(self, expr: Expr) -> int:
+        form = ({}, min(expr.value)) if expr.op == "table" else linear(expr)
+        if form is not None:
+            least = form[1] + sum(w * self._end(name, w > 0) for name, w in form[0].items())
+            return 1 if least > 0 else 0 if least == 0 else -1
+        signs = [self._sign(arg) for arg in expr.args]
+        if expr.op in ("*", "/", "min", "if"):
+            return min(signs[1:] if expr.op == "if" else signs)
+        if expr.op == "max" or (expr.op == "+" and min(signs) >= 0):
+            return max(signs)
+        return signs[0] if expr.op == "^" else 0 if expr.is_test or expr.op == "mod" else -1
+
+
+def _slack(comparison: Expr) -> Expr:
+    return comparison.args[1] - comparison.args[0]
 
 
 def _by_listing(known: tuple[Expr, ...], test: Expr, automata: Mapping[str, Automaton]) -> bool:

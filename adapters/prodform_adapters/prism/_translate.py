@@ -47,7 +47,7 @@ def translate(source: Source) -> Model:
     events = []
     for action, meetings in process.items():
         for meeting in meetings:
-            assertions.meeting(meeting, time == "discrete")
+            assertions.meeting(action, meeting, time == "discrete")
             events.append(_event(action, meeting))
 
     labels: dict[str, Value] = {}
