@@ -1,0 +1,128 @@
+"""The diagram of the points in a box that obey linear constraints.
+
+A node is a list of partial sums. Under one conserved sum the passes over this diagram are
+Buzen's convolution.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from prodform._budget import Budget
+from prodform._diagram.arrays import Ints, rank_rows, spread
+from prodform._diagram.layers import Diagram, Layer, Room
+from prodform._diagram.order import choose_order
+from prodform._sets.invariants import Constraint, independent, narrowed
+from prodform._terms import Ranges, coordinate_of, span
+from prodform.errors import LimitError
+
+MAX_VALUE = 2**52
+
+
+def from_constraints(ranges: Ranges, constraints: Iterable[Constraint], budget: Budget) -> Diagram:
+    """The set of the states in `ranges` that obey every constraint. It must not be empty."""
+    return described(ranges, list(constraints), Room(budget))
+
+
+def described(
+    ranges: Ranges,
+    constraints: Sequence[Constraint],
+    room: Room,
+    links: Iterable[Iterable[str]] = (),
+    lattice: Mapping[str, tuple[int, int]] | None = None,
+) -> Diagram:
+    """The same, where `lattice` may confine an automaton to `(a value, plus multiples of this)`.
+
+    Linked automata are kept close in the order.
+    """
+    ranges = {**ranges, **narrowed(ranges, constraints)}
+    for name, (low, high) in ranges.items():
+        if max(-low, high) > MAX_VALUE:
+            raise LimitError(f"no bound on '{name}' is known")
+    binding = []
+    for pairs, low, high in constraints:
+        least, most = span(pairs, ranges)
+        if sum(abs(w) * max(map(abs, ranges[name])) for name, w in pairs) > 256 * MAX_VALUE:
+            raise LimitError(f"a sum of '{pairs[0][0]}' and others has too many values")
+        if least < low or high < most:
+            binding.append(Constraint(pairs, max(low, least), min(high, most)))
+    sizes = {name: high - low + 1 for name, (low, high) in ranges.items()}
+    order = choose_order(sizes, links, _partial_sums(binding, ranges), links_cost=False)
+    return Diagram(_pruned(order, _grow(order, ranges, binding, lattice or {}, room)))
+
+
+def _partial_sums(
+    constraints: list[Constraint], ranges: Ranges
+) -> Iterable[tuple[list[str], float]]:
+    """Each constraint that widens the diagram, and roughly by what factor."""
+    equal = sorted((c for c in constraints if c.low == c.high), key=lambda c: len(c.pairs))
+    basis = [equal[place] for place in independent(dict(c.pairs) for c in equal)]
+    for pairs, low, high in basis + [c for c in constraints if c.low < c.high]:
+        least, most = span(pairs, ranges)
+        yield [name for name, _ in pairs], min(high - least, most - low) + 1
+
+
+def _grow(
+    order: list[str],
+    ranges: Ranges,
+    constraints: list[Constraint],
+    lattice: Mapping[str, tuple[int, int]],
+    room: Room,
+) -> list[tuple[Ints, Ints, Ints]]:
+    """Each layer's sources, values and targets. Some nodes may lead nowhere."""
+    readers: dict[str, list[tuple[int, int]]] = {name: [] for name in order}
+    for number, constraint in enumerate(constraints):
+        for name, weight in constraint.pairs:
+            readers[name].append((number, weight))
+    unread = [len(constraint.pairs) for constraint in constraints]
+    # The bounds that each partial sum must keep for the unread automata to complete it.
+    floors = [int(low - span(pairs, ranges)[1]) for pairs, low, _ in constraints]
+    ceilings = [int(high - span(pairs, ranges)[0]) for pairs, _, high in constraints]
+    partial: dict[int, Ints] = {}
+    size, layers = 1, []
+    for name in order:
+        low, high = (np.full(size, int(end)) for end in ranges[name])
+        for number, weight in readers[name]:
+            least, most = span(((name, weight),), ranges)
+            floors[number] += int(most)
+            ceilings[number] += int(least)
+            ends = [bounds[number] - partial.get(number, 0) for bounds in (floors, ceilings)]
+            low = np.maximum(low, -(-ends[weight < 0] // weight))
+            high = np.minimum(high, ends[weight > 0] // weight)
+        base, stride = lattice.get(name, (0, 1))
+        starts, stops = -((base - low) // stride), (high - base) // stride + 1
+        # Partial sums take memory too, so a layer that holds very many counts for more.
+        load = math.ceil((1 + len(partial) + len(readers[name])) / 6)
+        room.take(size, load * np.maximum(stops - starts, 0).sum(dtype=float))
+        source, steps = spread(starts, stops)
+        value = base + stride * steps
+        partial = {number: column[source] for number, column in partial.items()}
+        for number, weight in readers[name]:
+            partial[number] = partial.get(number, 0) + weight * value
+            unread[number] -= 1
+            if not unread[number]:
+                del partial[number]
+        target, places = rank_rows(partial.values(), source.size)
+        partial = {number: column[places] for number, column in partial.items()}
+        layers.append((source, value, target))
+        size = places.size
+    if not size:
+        raise ValueError("no state obeys the constraints")
+    return layers
+
+
+def _pruned(order: list[str], grown: list[tuple[Ints, Ints, Ints]]) -> list[Layer]:
+    """Drop the nodes from which no path reaches the bottom."""
+    layers = []
+    renumbered = np.zeros(1, dtype=np.int64)
+    for name in reversed(order):
+        source, value, target = grown.pop()
+        target = renumbered[target]
+        source, value, target = source[target >= 0], value[target >= 0], target[target >= 0]
+        alive = np.bincount(source, minlength=grown[-1][2].max() + 1 if grown else 1) > 0
+        renumbered = np.where(alive, np.cumsum(alive) - 1, -1)
+        layers.append(Layer.of(coordinate_of(name), renumbered[source], value, target))
+    return layers[::-1]

@@ -1,0 +1,143 @@
+"""The set of states that a model reaches, as a diagram.
+
+Saturation finds any set, but one value at a time, so it suits automata with few values. Counters
+are better served by describing the set, by conserved sums and guards, and proving the description.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from prodform._budget import Budget
+from prodform._diagram.connected import can_return, is_connected
+from prodform._diagram.constraints import MAX_VALUE, described
+from prodform._diagram.faults import find_fault
+from prodform._diagram.layers import Diagram, Room
+from prodform._diagram.order import choose_order
+from prodform._diagram.saturation import saturate
+from prodform._diagram.tables import moving, shifting, sums_of
+from prodform._sets.invariants import Constraint, as_constraint, conserved_sums, implied_ranges
+from prodform._terms import Interval, Move, coordinate_of, kronecker, span
+from prodform.errors import LimitError
+from prodform.expr import conjuncts
+from prodform.ir import Model, Sum
+
+_FEW_VALUES = 6
+_USUAL_SIZE = 20
+_SHARE_WITH_FALLBACK = 0.2
+
+
+def reachable(model: Model, budget: Budget, effort: float = 1.0) -> Diagram:
+    """The states reached from the initial one. `effort` scales the limits on work.
+
+    Raises `LimitError` if the set is out of reach, and `InputError` if the model is in error in
+    one of its states. See `Diagram.directed` for what is proved.
+    """
+    if model.time != "continuous" or model.has_immediate_events:
+        raise LimitError("a diagram needs continuous time and no immediate events")
+    if model.initial_test is not None or not model.automata:
+        raise LimitError("a diagram needs automata with a single initial state")
+    search = _Search(model, budget, effort)
+    if all(high - low < _FEW_VALUES for low, high in search.ranges.values()):
+        try:
+            return search.saturated(effort)
+        except LimitError:
+            if (diagram := search.described()) is None:
+                raise
+            return diagram
+    diagram = search.described()
+    if diagram is None:
+        return search.saturated(effort)
+    try:
+        return diagram if diagram.directed else search.saturated(effort * _SHARE_WITH_FALLBACK)
+    except LimitError:
+        return diagram
+
+
+class _Search:
+    """What both methods need: the terms, and bounds on every coordinate."""
+
+    def __init__(self, model: Model, budget: Budget, effort: float) -> None:
+        self._model, self._budget, self._effort = model, budget, effort
+        self._conserved = conserved_sums(model)
+        self.ranges = implied_ranges(model, self._conserved)
+        self._plain_terms = kronecker(model, self.ranges, budget)
+        self._sums = sums_of(self._plain_terms)
+        self._terms = list(shifting(self._plain_terms, self._sums, self.ranges))
+        self._moves: dict[Sum, list[Move]] = {}
+        for term in moving(self._terms):
+            for key, moves in term.operators.items():
+                self._moves.setdefault(key, []).extend(moves)
+        self._limits = {
+            key: _within(span(key, self.ranges), (-MAX_VALUE, MAX_VALUE))
+            for key in [*map(coordinate_of, self.ranges), *self._sums]
+        }
+
+    def saturated(self, effort: float) -> Diagram:
+        sizes = {
+            name: min(high - low + 1, _USUAL_SIZE) for name, (low, high) in self.ranges.items()
+        }
+        sums = [(dict(pairs), min(len(pairs), _USUAL_SIZE) + 1) for pairs in self._sums]
+        names = choose_order(sizes, self._links(), sums)
+        depth = {name: place for place, name in enumerate(names)}
+        order = sorted(self._limits, key=lambda key: (max(depth[n] for n, _ in key), len(key)))
+        initial = self._model.initial
+        diagram = saturate(order, self._terms, initial, self._limits, self._budget, effort)
+        if fault := find_fault(self._model, diagram, self._terms, self._limits, self._room()):
+            raise fault
+        return replace(diagram, terms=self._plain_terms)
+
+    def described(self) -> Diagram | None:
+        """The set that conserved sums, guards and step sizes allow, if it is shown connected."""
+        guarded = {pairs: self._guarded(pairs) for pairs in self._sums}
+        constraints = self._conserved + [Constraint(key, *ends) for key, ends in guarded.items()]
+        try:
+            diagram = described(
+                self.ranges, constraints, self._room(), self._links(), self._lattice()
+            ).tracking(self._sums, self._room())
+            if not is_connected(diagram, self._terms, self._room()):
+                return None
+            directed = can_return(diagram, self._terms, self._room())
+            limits = self._limits | guarded
+            fault = find_fault(self._model, diagram, self._terms, limits, self._room())
+        except LimitError:
+            return None
+        if fault is None:
+            return replace(diagram, terms=self._plain_terms, directed=directed)
+        if directed and not isinstance(fault, LimitError):
+            raise fault
+        return None
+
+    def _room(self) -> Room:
+        return Room(self._budget, self._effort)
+
+    def _links(self) -> Iterator[list[str]]:
+        for term in moving(self._plain_terms):
+            yield [key[0][0] for key in term.operators if len(key) == 1]
+
+    def _lattice(self) -> dict[str, tuple[int, int]]:
+        """Each automaton's initial value, and the common divisor of its steps."""
+        lattice = {}
+        for name, initial in self._model.initial.items():
+            shifts = (move.shift for move in self._moves.get(coordinate_of(name), ()))
+            stride = math.gcd(*(1 if shift is None else shift for shift in shifts))
+            lattice[name] = (initial, stride or 4 * MAX_VALUE)
+        return lattice
+
+    def _guarded(self, pairs: Sum) -> Interval:
+        """The bounds within which the guards on a sum keep it."""
+        low: float = sum(weight * self._model.initial[name] for name, weight in pairs)
+        high = low
+        for move in self._moves.get(pairs, ()):
+            ends, shift = self._limits[pairs], move.shift or 0
+            for bound in filter(None, map(as_constraint, conjuncts(move.test))):
+                ends = _within(ends, bound[1:])
+            low = min(low, ends[0] + shift) if shift < 0 else low
+            high = max(high, ends[1] + shift) if shift > 0 else high
+        return _within((low, high), self._limits[pairs])
+
+
+def _within(a: Interval, b: Interval) -> Interval:
+    return max(a[0], b[0]), min(a[1], b[1])
