@@ -9,10 +9,15 @@ from typing import NamedTuple
 
 
 class Station(NamedTuple):
-    """Counters, one for each class, that share the servers of one queue."""
+    """Counters, one for each class, that share the servers of one queue.
+
+    The counters always behave as under processor sharing. `discipline` is the order of service
+    that they stand for: "ps", "fcfs" or "lcfs-pr".
+    """
 
     name: str
     counters: tuple[str, ...]
+    discipline: str = "ps"
 
 
 class Region(NamedTuple):

@@ -145,7 +145,7 @@ class Map(Node):
 
     entries: Mapping[str, tuple[Scalar, Node]]
 
-    def __contains__(self, key: str) -> bool:
+    def __contains__(self, key: object) -> bool:
         return key in self.entries
 
     def __iter__(self) -> Iterator[str]:
