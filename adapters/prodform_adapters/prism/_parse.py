@@ -243,4 +243,10 @@ def parse(text: str, file: str, start: str) -> File:
     try:
         return File(file, _GRAMMAR.parse(text, file, start))
     except InputError as error:
-        raise InputError(error.message, error.position._replace(file=file)) from None
+        message, (_, line, column) = error.message, error.position
+        # Inside a module a keyword is taken for a new variable's name.
+        if message.endswith("expected ':'") and line and column:
+            before = text.split("\n")[line - 1][: column - 1].split()
+            if before and before[-1] in _KEYWORDS.split():
+                message = f"'{before[-1]}' cannot stand inside a module: put endmodule before it"
+        raise InputError(message, Position(file, line, column)) from None

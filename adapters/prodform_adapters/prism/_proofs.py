@@ -65,7 +65,7 @@ class _Signs:
         if form is not None:
             least = form[1] + sum(w * self._end(name, w > 0) for name, w in form[0].items())
             return 1 if least > 0 else 0 if least == 0 else -1
-        signs = [self._sign(arg) for arg in expr.args]
+        signs = list(map(self._sign, expr.args))
         if expr.op in ("*", "/", "min", "if"):
             return min(signs[1:] if expr.op == "if" else signs)
         if expr.op == "max" or (expr.op == "+" and min(signs) >= 0):

@@ -11,7 +11,9 @@ from itertools import groupby
 from typing import NamedTuple
 
 from prodform.errors import InputError
-from prodform.expr import Expr, const, nodes
+from prodform.expr import TRUE, Expr, const, nodes
+from prodform.ir import Automaton
+from prodform_adapters.prism._proofs import implies
 from prodform_adapters.prism._syntax import Type
 
 LARGEST_INT = 2**31 - 1
@@ -34,8 +36,9 @@ def _identifier(name: str) -> str:
         c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c)
     )
     word = re.sub(r"[^A-Za-z0-9_]+", "_", letters) or "_"
-    # Storm ends a module at any word that starts with "endmodule".
-    if word[0].isdigit() or word.startswith(("endmodule", "endrewards")):
+    # Storm finds these two keywords even inside a word.
+    word = re.sub("end(?=module|rewards)", "end_", word)
+    if word[0].isdigit():
         return f"_{word}"
     return f"{word}_" if word in _RESERVED else word
 
@@ -82,8 +85,8 @@ class _Text(NamedTuple):
 class Speller:
     """Writes the expressions `roots`. A long part that they use twice becomes a formula."""
 
-    def __init__(self, names: Names, roots: Iterable[Expr]) -> None:
-        self._names = names
+    def __init__(self, automata: Iterable[Automaton], names: Names, roots: Iterable[Expr]) -> None:
+        self._automata, self._names = {item.name: item for item in automata}, names
         self._texts: dict[Expr, _Text] = {}
         self.formulas: list[str] = []
         uses = Counter(roots)
@@ -114,6 +117,9 @@ class Speller:
             return _sum(args)
         if node.op in ("*", "/"):
             return _product(node, args)
+        if node.op == "mod" and not implies(TRUE, node.args[0] >= 0, self._automata):
+            # Storm's mod takes a negative multiple of n to n, which a second mod takes to 0.
+            args[0] = _function("mod", args)
         return _test(node, args) if node.is_test else _function(node.op, args)
 
 

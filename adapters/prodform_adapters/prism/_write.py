@@ -56,7 +56,7 @@ class _Writer:
         if self._initial is not None:
             fixed = [var(a.name).eq(a.low or 0) for a in model.automata if a.low == a.high]
             self._initial = all_of(self._initial, *fixed)
-        self._spell = Speller(self._names, self._expressions())
+        self._spell = Speller(model.automata, self._names, self._expressions())
 
     def _expressions(self) -> Iterator[Expr]:
         for module in self._modules:

@@ -119,24 +119,26 @@ def _falls(rule: Rule, name: str) -> bool:
 
 def _fed(model: Model, rules: Mapping[_Key, Rule]) -> set[str]:
     """The automata that customers can enter from outside, directly or by way of others."""
-    moves = []
-    for key, rule in rules.items():
-        taken = {name for name, _ in rule.updates if _step(rule, name) < 0}
-        given = {n for n, value in rule.updates if n not in taken and n in value.variables}
-        moves.append((key[:2], taken, given))
+    needs = {
+        key: {name for name, _ in rule.updates if _step(rule, name) < 0}
+        for key, rule in rules.items()
+    }
+    waiting: dict[str, list[_Key]] = {}
+    for key, names in needs.items():
+        for name in names:
+            waiting.setdefault(name, []).append(key)
+    idle_parts = [set(range(len(event.parts))) for event in model.events]
+    offered: list[set[str]] = [set() for _ in model.events]
     fed: set[str] = set()
-    while True:
-        ready = {part for part, taken, _ in moves if taken <= fed}
-        events = {
-            e
-            for e, event in enumerate(model.events)
-            if all((e, p) in ready for p in range(len(event.parts)))
-        }
-        new = {n for (e, _), taken, given in moves if e in events and taken <= fed for n in given}
-        if new <= fed:
-            return fed
-        fed |= new
-        moves = [move for move in moves if move[0][0] not in events or not move[1] <= fed]
+    ready = [key for key, names in needs.items() if not names]
+    while ready:
+        e, p, _ = key = ready.pop()
+        idle_parts[e].discard(p)
+        offered[e] |= {name for name, value in rules[key].updates if name in value.variables}
+        for name in () if idle_parts[e] else offered[e] - fed:
+            fed.add(name)
+            ready += [other for other in waiting.get(name, ()) if needs[other] <= fed]
+    return fed
 
 
 class _Limit:
@@ -262,18 +264,18 @@ class _Limit:
             return self.without(value, reach)
         branches = [branch - var(name) for branch in value.args[1:]] if value.op == "if" else []
         reach = max([reach, *(step.value for step in branches if step.is_constant)])
-        value = self._unclamped(self.without(value, reach))
+        value = self._unclamped(self.without(value, reach), {})
         slope = (linear(value) or ({}, 0))[0].get(name, 0)
         wraps = any(node.op == "mod" and name in node.variables for node in nodes([value]))
         if value is const(self._top) or slope < 0 or wraps:
             raise self._refusal("this update depends on it", "add or subtract customers", rule)
         return value
 
-    def _unclamped(self, value: Expr) -> Expr:
-        if value.op not in ("min", "max", "if"):
-            return value
-        args = [a for a in value.args if value.op != "min" or a is not const(self._top)]
-        return call(value.op, *map(self._unclamped, args))
+    def _unclamped(self, value: Expr, done: dict[Expr, Expr]) -> Expr:
+        if value.op in ("min", "max", "if") and value not in done:
+            args = [a for a in value.args if value.op != "min" or a is not const(self._top)]
+            done[value] = call(value.op, *[self._unclamped(arg, done) for arg in args])
+        return done.get(value, value)
 
     def _check_moves(self, lifted: dict[_Key, Rule]) -> None:
         """The counter must now be able to rise for ever, and to come back if it could before."""
