@@ -80,7 +80,10 @@ class ListedDistribution(Distribution):
         totals = np.zeros(len(functions))
         step = min(max(_CHUNK_CELLS // (1 + sum(1 for _ in nodes(functions))), 256), 1 << 14)
         for start in range(0, states.size, step):
-            chunk, shares = columns.take(states[start : start + step]), weights[start : start + step]
+            chunk, shares = (
+                columns.take(states[start : start + step]),
+                weights[start : start + step],
+            )
             memo: dict[Expr, Any] = {}
             for place, function in enumerate(functions):
                 values = evaluate(function, chunk, memo)

@@ -120,9 +120,12 @@ class StateTable:
         if self.layout.covers(lows, highs):
             return
         spare = np.maximum(highs - lows, 2)
-        old, self.layout = self.layout, Layout(
-            np.maximum(lows - spare, self._declared[0]),
-            np.minimum(highs + spare, self._declared[1]),
+        old, self.layout = (
+            self.layout,
+            Layout(
+                np.maximum(lows - spare, self._declared[0]),
+                np.minimum(highs + spare, self._declared[1]),
+            ),
         )
         keys = np.empty((self.layout.words, self.size), dtype=np.int64)
         step = (1 << 20) // (lows.size + 1) + 1

@@ -56,7 +56,12 @@ class Vanishing:
         reached = np.bincount(reduction.targets[~timed], rates[~timed], vanishing.size)
         self.initial = reached[~vanishing]
         entry, direct = entry[timed], ~immediate & ~entering
-        onward = entries.sources[entry], reduction.targets[timed], rates[timed], entries.events[entry]
+        onward = (
+            entries.sources[entry],
+            reduction.targets[timed],
+            rates[timed],
+            entries.events[entry],
+        )
         sources, targets, rates, events = (
             np.concatenate((old[direct], new)) for old, new in zip(arcs, onward, strict=True)
         )
