@@ -8,7 +8,14 @@
 A *coordinate* is a `Sum`: one counter, `(("q", 1),)`, or a weighted sum in lowest terms.
 """
 
-from prodform.views.counters._functions import ARGUMENT, Interval, in_one_sum
+from prodform.views.counters._functions import (
+    ARGUMENT,
+    Interval,
+    as_interval,
+    in_one_sum,
+    split_product,
+)
+from prodform.views.counters._invariants import Invariants
 from prodform.views.counters._moves import Counters, Move, counters
 from prodform.views.counters._traffic import solve_traffic
 
@@ -16,8 +23,11 @@ __all__ = [
     "ARGUMENT",
     "Counters",
     "Interval",
+    "Invariants",
     "Move",
+    "as_interval",
     "counters",
     "in_one_sum",
     "solve_traffic",
+    "split_product",
 ]

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from prodform.expr import Expr, add, call, linear, rebuild, substitute, var
+from prodform.expr import ZERO, Expr, add, call, conjuncts, linear, rebuild, substitute, var
 from prodform.ir import Sum, primitive, sums_in
 
 ARGUMENT = var("n")
@@ -51,6 +51,31 @@ def as_interval(test: Expr) -> tuple[Sum, Interval] | None:
         return coordinate, Interval(math.ceil(limit / scale), math.floor(limit / scale))
     most = (math.ceil(limit) - 1 if test.op == "<" else math.floor(limit)) // abs(scale)
     return coordinate, Interval(high=most) if scale > 0 else Interval(low=-most)
+
+
+def split_product(*weights: Expr) -> tuple[list[Expr], list[Expr]]:
+    """The tests outside which a product of weights is 0, and its other factors."""
+    tests: list[Expr] = []
+    return tests, [term for weight in weights for term in _terms(weight, tests)]
+
+
+def _terms(weight: Expr, tests: list[Expr]) -> Iterator[Expr]:
+    """The factors of a weight. Those that are tests go to `tests` instead."""
+    if weight.op == "*":
+        for arg in weight.args:
+            yield from _terms(arg, tests)
+    elif weight.op == "/":
+        yield from _terms(weight.args[0], tests)
+        divisor = weight.args[1]
+        yield from (1 / arg for arg in (divisor.args if divisor.op == "*" else (divisor,)))
+    elif weight.op == "if" and ZERO in weight.args[1:]:
+        test, then, otherwise = weight.args
+        tests += conjuncts(test if otherwise is ZERO else ~test)
+        yield from _terms(then if otherwise is ZERO else otherwise, tests)
+    elif weight.is_test:
+        tests += conjuncts(weight)
+    else:
+        yield weight
 
 
 def in_one_sum(expr: Expr) -> tuple[Sum, Expr] | None:

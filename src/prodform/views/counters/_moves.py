@@ -9,14 +9,16 @@ from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 from prodform._outcomes import Declined
-from prodform.expr import FALSE, ONE, ZERO, Expr, conjuncts, linear, substitute
+from prodform.expr import FALSE, ONE, Expr, linear, substitute
 from prodform.ir import Event, Model, Rule, Sum
-from prodform.views.counters._functions import Interval, as_interval, in_one_sum
+from prodform.views.counters._functions import Interval, as_interval, in_one_sum, split_product
 
 if TYPE_CHECKING:
     from prodform._host.context import Context
 
-MAX_MOVES_PER_EVENT = 4096
+MAX_MOVES_PER_EVENT = 1024
+# More ways than this from one listed value to another mark an automaton, not a counter.
+MAX_JUMPS = 6
 
 
 class Move(NamedTuple):
@@ -85,6 +87,7 @@ class _Reader:
             if a.name in written or model.initial_test is not None
         }
         self._fixed = {a.name: a.initial for a in model.automata if a.name not in self.ranges}
+        self._jumps: dict[str, set[int]] = {}
         self._folded: dict[Expr, Expr] = {}
         self._intervals: dict[Expr, tuple[Sum, Interval] | None] = {}
         self._functions: dict[Expr, tuple[Sum, Expr] | None] = {}
@@ -120,8 +123,7 @@ class _Reader:
         return cases
 
     def _move(self, event: Event, rules: Sequence[Rule]) -> Move | None:
-        tests = [test for rule in rules for test in conjuncts(rule.guard)]
-        terms = [term for rule in rules for term in _terms(rule.weight, tests)]
+        tests, terms = split_product(*(expr for rule in rules for expr in rule[:2]))
         bounds: dict[Sum, Interval] = {}
         for test in tests:
             if test is FALSE:
@@ -132,7 +134,7 @@ class _Reader:
             return None
         pinned = {s[0][0]: low for s, (low, high) in bounds.items() if low == high and len(s) == 1}
         if pinned:
-            terms = [substitute(term, pinned) for term in terms]
+            terms = [self._pin(term, pinned) for term in terms]
         scale = math.prod(float(term.value) for term in terms if term.is_constant)
         if scale == 0:
             return None
@@ -140,6 +142,11 @@ class _Reader:
         shift = {name: step for name, step in sorted(steps) if step}
         if not shift:
             return None
+        for name in shift:
+            if name in pinned:
+                self._jumps.setdefault(name, set()).add(shift[name])
+                if len(self._jumps[name]) > MAX_JUMPS:
+                    raise _NotCounters(f"makes {name} jump between states, as no counter does")
         if not 0 < scale < math.inf:
             raise _NotCounters(f"has the rate {scale:g}")
         return Move(event, shift, bounds, scale, *self._factors(terms))
@@ -167,15 +174,25 @@ class _Reader:
             return found
         return found[0], found[1].meet(self.ranges[found[0][0][0]])
 
+    def _function(self, term: Expr) -> tuple[Sum, Expr] | None:
+        if term not in self._functions:
+            self._functions[term] = in_one_sum(term)
+        return self._functions[term]
+
+    def _pin(self, term: Expr, pinned: Mapping[str, float]) -> Expr:
+        """Put in the values that the guard fixes, unless that breaks up a sum."""
+        if not any(name in pinned for name in term.variables):
+            return term
+        folded = substitute(term, pinned)
+        return folded if folded.is_constant or self._function(term) is None else term
+
     def _factors(self, terms: Sequence[Expr]) -> tuple[dict[Sum, Expr], tuple[Expr, ...]]:
         factors: dict[Sum, Expr] = {}
         rest = []
         for term in terms:
             if term.is_constant:
                 continue
-            if term not in self._functions:
-                self._functions[term] = in_one_sum(term)
-            found = self._functions[term]
+            found = self._function(term)
             if found is None:
                 rest.append(term)
             else:
@@ -196,25 +213,6 @@ def _branches(value: Expr) -> Iterator[tuple[Expr | None, Expr]]:
         return
     yield test, first
     yield ~test, second
-
-
-def _terms(weight: Expr, tests: list[Expr]) -> Iterator[Expr]:
-    """The factors of a weight. Those that are tests go to `tests` instead."""
-    if weight.op == "*":
-        for arg in weight.args:
-            yield from _terms(arg, tests)
-    elif weight.op == "/":
-        yield from _terms(weight.args[0], tests)
-        divisor = weight.args[1]
-        yield from (1 / arg for arg in (divisor.args if divisor.op == "*" else (divisor,)))
-    elif weight.op == "if" and ZERO in weight.args[1:]:
-        test, then, otherwise = weight.args
-        tests += conjuncts(test if otherwise is ZERO else ~test)
-        yield from _terms(then if otherwise is ZERO else otherwise, tests)
-    elif weight.is_test:
-        tests += conjuncts(weight)
-    else:
-        yield weight
 
 
 def _step(name: str, value: Expr, pinned: Mapping[str, float]) -> int:
