@@ -73,9 +73,9 @@ class LoneOffer(Offer):
         for step, weights in steps.items():
             updates = ((self._state.value, self._state + step),) if step else ()
             for first, last in _runs(weights):
-                weight = self._by_state({s: weights[s] for s in range(first, last + 1)})
+                by_level = self._by_state({s: weights[s] for s in range(first, last + 1)})
                 position = self._activities[first][0].position
-                yield Rule(self._between(first, last), weight, updates, position)
+                yield Rule(self._between(first, last), by_level, updates, position)
 
     def _offers(self, passive: bool) -> Expr:
         sources = [

@@ -105,7 +105,6 @@ def _operator(symbol: str) -> Any:
 class _Terms:
     """Builds terms while the parser runs. Each method is named after a rule."""
 
-    file = staticmethod(list)
     process = rate_name = staticmethod(_name)
     choice = staticmethod(Choice)
     add, subtract, multiply, divide, power = map(_operator, "+-*/^")
@@ -163,7 +162,7 @@ _GRAMMAR = Grammar(
 def parse(text: str) -> list[Any]:
     """The definitions, each as `(kind, name, body)`, and then the system equation if any."""
     try:
-        return _GRAMMAR.parse(text, start="file")
+        return _GRAMMAR.parse(text, start="file").children
     except InputError as error:
         raise _with_cause(error, text) from None
 
