@@ -18,6 +18,9 @@ from snakes.data import MultiSet, Substitution, iterate
 
 from prodform.errors import InputError
 
+# A value that doubles in size at each firing would fill the memory in a few dozen of them.
+MAX_TOKEN_CHARACTERS = 1000
+
 Binding: TypeAlias = dict[str, Any]
 Bag: TypeAlias = Counter[tuple[str, Any]]
 """How many of each token, or of each pattern, in each place."""
@@ -185,6 +188,12 @@ class Schema:
                     # This is how SNAKES disables a binding whose token has the wrong type.
                     return None
                 given.update((str(place.name), token) for token in annotation.flow(substitution))
+            for name, token in given:
+                if len(repr(token)) > MAX_TOKEN_CHARACTERS:
+                    raise InputError(
+                        f"'{self.name}' puts a token in '{name}' that passes the limit of "
+                        f"{MAX_TOKEN_CHARACTERS} characters: keep the token values few and small"
+                    )
         return Mode(taken, [instances(bag, binding) for bag in self.tested], given, exactly)
 
 

@@ -23,7 +23,6 @@ from prodform_adapters.petri._snakes_modes import (
 )
 
 MAX_UNFOLDING_STEPS = 4_000_000
-MAX_TOKEN_CHARACTERS = 1000
 
 # Matching a token is one step. Running a guard and outputs takes about as long as this many.
 _MODE_STEPS = 40
@@ -63,13 +62,6 @@ class Search:
         """Record a value, and say whether it is new."""
         if token in self.tokens[place]:
             return False
-        # A value that doubles in size at each firing would fill the memory within the limit.
-        huge = isinstance(token, int) and token.bit_length() > 3 * MAX_TOKEN_CHARACTERS
-        if huge or len(repr(token)) > MAX_TOKEN_CHARACTERS:
-            raise InputError(
-                f"a token in '{place}' passes the limit of {MAX_TOKEN_CHARACTERS} characters: "
-                "keep the token values few and small"
-            )
         self.tokens[place][token] = None
         return True
 
