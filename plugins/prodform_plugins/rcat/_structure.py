@@ -47,16 +47,8 @@ def reached(agents: Sequence[Agent], terms: Sequence[Term]) -> tuple[list[Agent]
     corner = [int(own.argmax()) for own in walk.split(seen)]
     if corner != initial and (tied := walk.owner(seen & ~walk.closure(corner)[0])):
         raise Unsuitable(f"{tied.name} is tied to other agents, as by a conserved total")
-    kept = [_on(agent, own) for agent, own in zip(agents, walk.split(seen), strict=True)]
+    kept = [agent.restricted(own) for agent, own in zip(agents, walk.split(seen), strict=True)]
     return kept, [term for term, fires in zip(terms, live, strict=True) if fires]
-
-
-def _on(agent: Agent, seen: NDArray[np.bool_]) -> Agent:
-    if seen.all():
-        return agent
-    if agent.queue and seen[-1]:
-        raise Unsuitable(f"{agent.name} is unbounded and skips some values")
-    return agent.restricted(seen)
 
 
 class _Walk:

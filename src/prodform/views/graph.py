@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 __all__ = ["changed", "dependencies", "dependency_graph", "strong_components"]
 
 
-def changed(event: Event) -> tuple[str, ...]:
-    """The automata that the event updates, less those that it plainly leaves as they are."""
-    rules = (rule for part in event.parts for rule in part)
+def changed(*parts: Iterable[Rule]) -> tuple[str, ...]:
+    """The automata that these rules update, less those that they plainly leave as they are."""
+    rules = (rule for part in parts for rule in part)
     return tuple(dict.fromkeys(name for rule in rules for name in _changed_by(rule)))
 
 
@@ -41,7 +41,7 @@ def dependencies(model: Model) -> Iterator[tuple[str, str, str, Event]]:
         if model.time == "discrete":
             pieces = [event._replace(parts=(part,)) for part in event.parts]
         for piece in pieces:
-            moved = changed(piece)
+            moved = changed(*piece.parts)
             read = [name for name in piece.reads if name not in moved]
             for name in moved:
                 yield from (

@@ -9,7 +9,7 @@ Either way, `Agents.build` lists the agent's states and the entries of its moves
 
 from prodform.views.agents._agent import Agent, Agents
 from prodform.views.agents._choice import first_fit
-from prodform.views.agents._contexts import in_contexts, rules_of, tests_on
+from prodform.views.agents._contexts import in_contexts, rules_of, specialised, tests_on
 from prodform.views.agents._moves import Entries, Move, Unsuitable
 from prodform.views.agents._queue import CRITICAL, Queue
 from prodform.views.agents._terms import Term, separate
@@ -27,5 +27,6 @@ __all__ = [
     "in_contexts",
     "rules_of",
     "separate",
+    "specialised",
     "tests_on",
 ]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from prodform._certificate import Factor, GroupFactor
 from prodform.expr import ZERO, Expr, linear, var, where
@@ -57,8 +57,16 @@ class Agent(NamedTuple):
     def state(self, place: int) -> dict[str, int]:
         return dict(zip(self.names, self.rows[place].tolist(), strict=True))
 
+    def using(self, moves: ArrayLike) -> Agent:
+        """The agent with only these of its moves."""
+        return self._replace(entries=self.entries.where(np.isin(self.entries.moves, moves)))
+
     def restricted(self, kept: NDArray[np.bool_]) -> Agent:
-        """The finite agent on some of the states."""
+        """The agent on some of its states. Unless that is all of them, it is finite."""
+        if kept.all():
+            return self
+        if self.queue and kept[-1]:
+            raise Unsuitable(f"{self.name} is unbounded and skips some values")
         places = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
         moves, sources, targets, weights = self.entries.where(kept[self.entries.sources])
         entries = Entries(moves, places[sources], places[targets], weights)
@@ -74,7 +82,7 @@ class Agent(NamedTuple):
         kept[next(found for found in strong_components(successors) if self.initial in found)] = True
         if (kept[inside.sources] & ~kept[inside.targets]).any():
             raise Unsuitable(f"{self.name} cannot always return to its initial state")
-        return self if kept.all() else self.restricted(kept)
+        return self.restricted(kept)
 
     def require_solvable(self) -> None:
         """Raise `Unsuitable` if a weight is no rate, or the stationary vector is out of reach."""
@@ -96,8 +104,14 @@ class Agent(NamedTuple):
         moves, sources, targets, weights = self.entries.where(self.entries.targets >= 0)
         return log_stationary_sparse((1, self.size), sources, targets, rates[moves] * weights)[0]
 
+    def solved(self, rates: Floats) -> list[Factor | GroupFactor]:
+        """The same as a factor, with its tail if it has one."""
+        if self.queue:
+            return self.factors(*self.queue.tails(rates[None])[0])
+        return self.factors(self.stationary(rates))
+
     def factors(self, logs: Floats, ratio: Expr | None = None) -> list[Factor | GroupFactor]:
-        """The factor with these logarithms. Places that hold one token between them get one each."""
+        """The factor with these logarithms; or one for each place, if they share one token."""
         if len(self.names) == 1:
             values = self.rows[: len(logs), 0]
             table = np.full(np.ptp(values) + 1, -np.inf)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache, reduce
 from itertools import product
 
@@ -76,10 +76,11 @@ def in_contexts(
     keys = np.ascontiguousarray(seen).view(f"V{seen.itemsize * len(functions)}")
     distinct = np.sort(np.unique(keys, return_index=True)[1])[: max(8, _RULES_TRIED // len(rules))]
     contexts = [dict(zip(read, row, strict=True)) for row in settings[distinct].tolist()]
-    return contexts, [_under(context, rules) for context in contexts]
+    return contexts, [specialised(rules, context) for context in contexts]
 
 
-def _under(context: dict[str, int], rules: Sequence[Rule]) -> Move:
+def specialised(rules: Iterable[Rule], context: Mapping[str, int]) -> Move:
+    """The rules that can fire in this context, with its values put in."""
     memo: dict[Expr, Expr] = {}
     local = (substituted(rule, context, memo) for rule in rules)
     return tuple(rule for rule in local if rule.guard is not FALSE and rule.weight is not ZERO)
