@@ -195,7 +195,7 @@ def test_long_chains_are_ordinary():
         ("\nctcm " + FLIP, "did you mean 'ctmc'"),
         ("ctmc\ndtmc " + FLIP, "given twice"),
         ("\nctmc", "no variables"),
-        ("ctmc module m x : bool;\nmodule n endmodule", "put endmodule before it"),
+        ("ctmc module m [] true -> true;\nmodule n endmodule", "put endmodule before it"),
         (module("[] x=0 -> x'=1;"), "unexpected '''"),
         (module("[] x=0 -> 1. : true;"), "unexpected character '.'"),
         (module("[] xx=0 -> true;"), "unknown name 'xx' .did you mean 'x'"),

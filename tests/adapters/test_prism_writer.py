@@ -133,6 +133,12 @@ def test_unbounded_and_constant_automata():
     assert "[t] p > 0 -> 2*p : (p'=p - 1) & (q'=q + 1);" in text
 
 
+def test_a_model_without_automata():
+    builder = Builder()
+    builder.event("tick", 3)
+    assert_kept(builder.build())
+
+
 def test_a_rate_that_can_be_zero_is_guarded():
     builder = queue()
     builder.event("leave", "n", True, {"n": "n - 1"})

@@ -94,11 +94,12 @@ def _automata(scope: Scope, modules: list[tuple[Instance, Scope]]) -> dict[str, 
     if not declared:
         message = "the model has no variables: declare one in a module"
         raise scope.file.error(scope.file.all(syntax.ModelType)[0].word, message)
+    has_init_block = bool(scope.file.all(syntax.Init))
     for _, variable, owner in declared:
         name = owner.rename(variable.name) if owner else variable.name.value
         place = owner.name if owner and owner.renaming else variable.name
         scope.declare_variable(name, variable.type, place)
-        if variable.initial is not None and scope.file.all(syntax.Init):
+        if variable.initial is not None and has_init_block:
             message = f"'{name}' has an initial value, but so has init ... endinit: keep one"
             raise scope.file.error(variable.initial, message)
     return {item.name: item for item in (automaton(*entry) for entry in declared)}

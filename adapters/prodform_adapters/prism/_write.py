@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from prodform.errors import InputError
 from prodform.expr import ZERO, Expr, all_of, quote, var
@@ -20,6 +21,9 @@ def write(model: Model) -> str:
     if model.abstraction:
         message = f"a PRISM model would not be exact here, because {model.abstraction}"
         raise InputError(f"{message}: convert to yaml instead")
+    if not model.automata:
+        # PRISM wants a variable, even in a chain of one state.
+        model = replace(model, automata=(Automaton("state", 0, 0),))
     blocks = _Writer(model, lay_out(model)).blocks()
     return "\n\n".join("\n".join(lines) for lines in blocks if lines) + "\n"
 

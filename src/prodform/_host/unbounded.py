@@ -8,7 +8,7 @@ test is replaced by its outcome far below the limit. Other thresholds stay as th
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
@@ -46,11 +46,23 @@ def lift(model: Model, names: Iterable[str]) -> Model:
     limits = {name: high for name in wanted if (high := model[name].high) is not None}
     rules, places = _index(model)
     assertions, warnings = model.assertions, list(model.warnings)
-    for name in limits:
+    measured = [
+        (f"{measure.kind}.{measure.name}", expr)
+        for measure in model.measures
+        if isinstance(measure, Measure)
+        for expr in (measure.value, *(reward for _, reward in measure.flows))
+        if expr.args
+    ]
+    for name, high in limits.items():
         limit = _Limit(model, limits, name, {key: rules[key] for key in places[name]})
         rules |= limit.lifted_rules()
         assertions = tuple(a._replace(test=limit.without(a.test)) for a in assertions)
-        warnings += limit.warnings()
+        # Measures are kept as written, which may not be what their author meant.
+        warnings += dict.fromkeys(
+            f"{title} still compares '{name}' with {high}, which is no longer its limit"
+            for title, expr in measured
+            if limit.without(expr) is not expr
+        )
     events = []
     for e, event in enumerate(model.events):
         parts = tuple(
@@ -172,17 +184,6 @@ class _Limit:
         lifted = {key: self._lifted(rule, self._steps[key]) for key, rule in self._rules.items()}
         self._check_moves(lifted)
         return lifted
-
-    def warnings(self) -> Iterator[str]:
-        """Measures are kept as written, which may not be what their author meant."""
-        for measure in self._model.measures:
-            if isinstance(measure, Measure):
-                exprs = (measure.value, *(reward for _, reward in measure.flows))
-                if any(self.without(expr) is not expr for expr in exprs):
-                    yield (
-                        f"{measure.kind}.{measure.name} still compares '{self._name}' with "
-                        f"{self._top}, which is no longer its limit"
-                    )
 
     def _refusal(self, cause: str, remedy: str, rule: Rule | None = None) -> InputError:
         position = (rule and rule.position) or self._model[self._name].position
