@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from prodform.errors import Position
 from prodform.expr import FALSE, ONE, ZERO, Expr, add, all_of, call, multiply, var, where
 from prodform.ir import Event, Rule
 from prodform_adapters.queueing._admission import Admission
-from prodform_adapters.queueing._landing import Router
+from prodform_adapters.queueing._landing import Landing, Router
 from prodform_adapters.queueing._network import Signal, Stop, split
 
 Changes = tuple[tuple[str, int], ...]
@@ -67,10 +67,20 @@ class Moves:
         if stop not in self.layout.stops:
             factor, other = self.phase.passing.get(stop, (ZERO, None))
             return self.layout.resolve(factor) * (ONE if other is None else self.throughput(other))
+        repeats = self.router.may_repeat(stop)
+        return self._flow(stop, self.router.landings(stop) if repeats else [Landing((), 1, None)])
+
+    def departures(self, stations: Collection[str]) -> Expr:
+        """The rate at which served customers leave these stations."""
+
+        def leaves(landing: Landing) -> bool:
+            return not (isinstance(landing.target, Stop) and landing.target.station in stations)
+
+        stops = (stop for station in stations for stop in self.layout.at[station])
+        return add(*(self._flow(s, filter(leaves, self.router.landings(s))) for s in stops))
+
+    def _flow(self, stop: Stop, landings: Iterable[Landing]) -> Expr:
         present, (scale, shape) = var(str(stop)) > 0, self._services[stop]
-        if not self.router.may_repeat(stop):
-            return where(present, scale * shape, 0)
-        landings = self.router.landings(stop)
         return add(*(where(all_of(present, *t), scale * p * shape, 0) for t, p, _ in landings))
 
     def _service(self, stop: Stop) -> tuple[float, Expr]:

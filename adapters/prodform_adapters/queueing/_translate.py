@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
-from prodform.expr import ONE, ZERO, Expr, add, const, var, where
-from prodform.ir import Automaton, Event, Hint, Measure, Model, Quotient, Region, Rule, Station
+from prodform.expr import ZERO, Expr, const, var
+from prodform.ir import Automaton, Event, Hint, Model, Region, Rule, Station
 from prodform_adapters.queueing._admission import Admission
 from prodform_adapters.queueing._landing import Router
 from prodform_adapters.queueing._layout import Layout
+from prodform_adapters.queueing._measures import measures
 from prodform_adapters.queueing._moves import Moves
-from prodform_adapters.queueing._network import Network, Stop
+from prodform_adapters.queueing._network import Network, split
 from prodform_adapters.queueing._order import abstraction
 
 
@@ -35,7 +36,7 @@ def translate(network: Network) -> Model:
     return Model(
         tuple(automata),
         (*_events(moves, phase), *_switches(layout, phase)),
-        tuple(_measures(layout, moves, admissions, phase)),
+        tuple(measures(layout, moves, admissions, phase)),
         hints=tuple(_hints(layout, admissions)),
         abstraction=abstraction(layout, admissions),
     )
@@ -89,52 +90,15 @@ def _switches(layout: Layout, phase: Expr) -> Iterator[Event]:
                 yield Event(f"switch from {source.name} to {target}", ((rule,),), position=position)
 
 
-def _measures(
-    layout: Layout, moves: Sequence[Moves], admissions: Mapping[str, Admission], phase: Expr
-) -> Iterator[Measure | Quotient]:
-    def by_phase(value: Callable[[Moves, str, Sequence[Stop]], Expr], name: str) -> Expr:
-        values = [value(each, subjects[name][0].station, subjects[name]) for each in moves]
-        if len(set(values)) == 1:
-            return values[0]
-        return add(*(where(phase.eq(index), each, 0) for index, each in enumerate(values)))
-
-    network = layout.network
-    subjects: dict[str, list[Stop]] = {}
-    for station in network.stations:
-        subjects[station] = [Stop(station, job_class) for job_class in network.classes or ("",)]
-        subjects |= {str(stop): [stop] for stop in subjects[station] if stop.job_class}
-    for name, stops in subjects.items():
-        yield Measure("mean", name, add(*(var(str(s)) for s in stops if s in layout.stops)))
-    for name in network.regions:
-        waiting = admissions[name].waiting if name in admissions else ()
-        yield Measure("mean", name, add(layout.counts[name], *map(var, waiting)))
-    yield from (Measure("throughput", name, by_phase(_throughput, name)) for name in subjects)
-    yield from (Measure("utilisation", name, by_phase(_utilisation, name)) for name in subjects)
-    for name in subjects:
-        yield Quotient("response_time", name, ("mean", name), ("throughput", name))
-    for index, each in enumerate(network.phases):
-        if each.name:
-            yield Measure("probability", each.name, ONE if phase is ZERO else phase.eq(index))
-
-
-def _throughput(moves: Moves, station: str, stops: Sequence[Stop]) -> Expr:
-    return add(*map(moves.throughput, stops))
-
-
-def _utilisation(moves: Moves, station: str, stops: Sequence[Stop]) -> Expr:
-    servers = moves.phase.stations[station].servers
-    visited = [stop for stop in stops if stop in moves.layout.stops]
-    if servers == math.inf or not visited:
-        return ZERO
-    if len(visited) == len(moves.layout.at[station]):
-        return moves.busy(station) / servers
-    return where(var(str(visited[0])) > 0, (1 / servers) * moves.serving(visited[0]), 0)
-
-
 def _hints(layout: Layout, admissions: Mapping[str, Admission]) -> Iterator[Hint]:
+    first = layout.network.phases[0]
     for name, stops in layout.at.items():
         if len(stops) > 1:
-            yield Station(name, tuple(map(str, stops)), layout.network.stations[name].discipline)
+            discipline = first.stations[name].discipline
+            rates = [split(first.rates[stop].value)[0] for stop in stops]
+            timed = discipline == "fcfs" and all(1e-300 < rate < math.inf for rate in rates)
+            times = tuple(1 / rate for rate in rates) if timed else ()
+            yield Station(name, tuple(map(str, stops)), discipline, times)
     for name, region in layout.network.regions.items():
         limit = min(region.limit, layout.most(region.stations))
         if 0 < limit < math.inf:

@@ -12,12 +12,14 @@ class Station(NamedTuple):
     """Counters, one for each class, that share the servers of one queue.
 
     The counters always behave as under processor sharing. `discipline` is the order of service
-    that they stand for: "ps", "fcfs" or "lcfs-pr".
+    that they stand for: "ps", "fcfs" or "lcfs-pr". Under "fcfs", `times` may give each counter's
+    mean service time for one visit, up to a common factor.
     """
 
     name: str
     counters: tuple[str, ...]
     discipline: str = "ps"
+    times: tuple[float, ...] = ()
 
 
 class Region(NamedTuple):
