@@ -2,28 +2,118 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 from prodform._certificate import Certificate, Factor, GroupFactor
-from prodform._check.finding import Finding, Refuted, Undecided
-from prodform.errors import LimitError
+from prodform._check.finding import Accepted, Finding, Refuted, Undecided
+from prodform._sets.spaces import Spaces
+from prodform.errors import InputError, LimitError
 from prodform.ir import Model, Parts
 
-if TYPE_CHECKING:
-    from prodform._host.spaces import Spaces
+_SMALL = 3_000
+"""So few states are listed sooner than a diagram is built."""
 
 
 def check_certificate(spaces: Spaces, parts: Parts, certificate: Certificate) -> Finding:
-    """Prove or refute that the certificate is the model's steady state."""
+    """Prove or refute that the certificate is the model's steady state.
+
+    Raises `NoSteadyState` if it balances, but has no finite sum.
+    """
     fault = _scope_fault(spaces.model, parts, certificate)
     if fault is not None:
         return Refuted(fault)
-    from prodform._check.exhaustive import check_exhaustive
+    early = _attempt(partial(_by_algebra, spaces, certificate))
+    if isinstance(early, Accepted):
+        return early
+    # The algebra may refute in a state that is never reached, so a finite set has the last word.
+    reasons = [early.reason]
+    for method in _finite_methods(spaces, certificate, refuted=isinstance(early, Refuted)):
+        finding = _attempt(method)
+        if not isinstance(finding, Undecided):
+            return finding
+        reasons.append(finding.reason)
+    if isinstance(early, Refuted):
+        return early
+    reasons = list(dict.fromkeys(reasons[:1] + reasons[2:]))
+    return Undecided(f"the host could not check its form: {'; '.join(reasons)}")
 
+
+def _attempt(method: Callable[[], Finding]) -> Finding:
     try:
-        return check_exhaustive(spaces.model, spaces.chain(200_000), certificate)
+        return method()
     except LimitError as error:
         return Undecided(error.message)
+
+
+def _finite_methods(
+    spaces: Spaces, certificate: Certificate, *, refuted: bool
+) -> Iterator[Callable[[], Finding]]:
+    yield partial(_by_listing, spaces, certificate, _SMALL)
+    if spaces.model.time == "continuous" and not spaces.model.has_immediate_events:
+        yield partial(_on_diagram, spaces, certificate)
+    if spaces.is_bounded or not refuted:
+        yield partial(_by_listing, spaces, certificate, None)
+
+
+def _by_listing(spaces: Spaces, certificate: Certificate, limit: int | None) -> Finding:
+    chain = spaces.chain(limit)
+    from prodform._check.exhaustive import check_exhaustive
+
+    return check_exhaustive(spaces.model, chain, certificate)
+
+
+def _with_groups_merged(
+    method: Callable[[Spaces, list[Factor]], Finding],
+) -> Callable[[Spaces, Certificate], Finding]:
+    def check(spaces: Spaces, certificate: Certificate) -> Finding:
+        plain = [factor for factor in certificate.factors if isinstance(factor, Factor)]
+        if len(plain) == len(certificate.factors):
+            return method(spaces, plain)
+        from prodform._check.merging import Merged
+
+        merged = Merged(spaces.model, certificate)
+        finding = _attempt_merged(method, Spaces(merged.model, spaces.budget), merged.factors)
+        if isinstance(finding, Accepted):
+            inner = finding.distribution
+            return replace(finding, distribution=lambda: merged.unmerged(inner()))
+        return Refuted(finding.reason) if isinstance(finding, Refuted) else finding
+
+    return check
+
+
+def _attempt_merged(
+    method: Callable[[Spaces, list[Factor]], Finding], spaces: Spaces, factors: list[Factor]
+) -> Finding:
+    try:
+        return method(spaces, factors)
+    except InputError:
+        # In a merged model, leaving the range only means reaching a row that the factor lacks.
+        return Undecided("a group may reach values at which its factor is 0")
+
+
+@_with_groups_merged
+def _by_algebra(spaces: Spaces, factors: list[Factor]) -> Finding:
+    if spaces.model.time == "discrete":
+        from prodform._check.discrete import check_in_discrete_time
+
+        return check_in_discrete_time(spaces, factors, _without_listing)
+    from prodform._check.algebraic import check_algebraically
+
+    return check_algebraically(spaces, factors)
+
+
+@_with_groups_merged
+def _on_diagram(spaces: Spaces, factors: list[Factor]) -> Finding:
+    from prodform._check.sweep import check_on_diagram
+
+    return check_on_diagram(spaces.model, spaces.diagram(), Certificate(factors), spaces.budget)
+
+
+def _without_listing(spaces: Spaces, factors: list[Factor]) -> Finding:
+    finding = _attempt(partial(_by_algebra, spaces, Certificate(factors)))
+    return finding if isinstance(finding, Accepted) else _on_diagram(spaces, Certificate(factors))
 
 
 def _scope_fault(model: Model, parts: Parts, certificate: Certificate) -> str | None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from prodform._budget import Budget
+from prodform._sets.spaces import Spaces
 from prodform.ir import Model, Parts
 
 if TYPE_CHECKING:
@@ -33,8 +34,6 @@ class Context:
         options: Mapping[str, Any] | None = None,
         chosen: tuple[str, ...] = (),
     ) -> None:
-        from prodform._host.spaces import Spaces
-
         self.model, self.budget, self.chosen = model, budget, chosen
         self.options = dict(options or {})
         self.parts = Parts(model)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from prodform._host.attempts import Attempts
 from prodform._host.figures import Figures, best_figures
-from prodform._host.verdict import Verdict, decide
+from prodform._host.verdict import Verdict, decide, is_trivial
 from prodform._result import Result
 from prodform.errors import LimitError, ProdformError, Rejected
 
@@ -61,11 +61,15 @@ def _result(
     context: Context, verdict: Verdict, figures: Figures | None, attempts: Attempts
 ) -> Result:
     model, accepted = context.model, verdict.accepted
-    states = accepted.states if accepted and accepted.states else context._spaces.known_count()
+    states = (
+        accepted.states
+        if accepted and accepted.states
+        else context._spaces.known_count(certified=bool(accepted))
+    )
     details = dict(verdict.details)
     warnings = [*model.warnings, *context._spaces.warnings(), *attempts.warnings]
     if accepted and verdict.certificate:
-        details["trivial"] = context._spaces.is_trivial(verdict.certificate, states)
+        details["trivial"] = is_trivial(verdict.certificate, context._spaces.ranges, states)
         warnings += accepted.warnings
     result = Result(
         model=model,

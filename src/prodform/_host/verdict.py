@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 from typing import TYPE_CHECKING, Any
 
-from prodform._certificate import Certificate
+from prodform._certificate import Certificate, Factor
 from prodform._check.finding import Accepted, Refuted
 from prodform._check.methods import check_certificate
 from prodform._distribution import Distribution
 from prodform._host.attempts import Attempts, plain
 from prodform._host.registry import Plugin
 from prodform._outcomes import Declined, Refutation
+from prodform._terms import Ranges, span
 
 if TYPE_CHECKING:
     from prodform._host.context import Context
@@ -89,3 +91,19 @@ def _refute(context: Context, solver: str, offer: Refutation, attempts: Attempts
     distribution = chain.distribution(offer.probabilities)
     details["why_not"] = plain(why)
     return Verdict(False, solver, distribution=distribution, details=details)
+
+
+def is_trivial(certificate: Certificate, ranges: Ranges, states: int | float | None) -> bool:
+    """Whether the form has one factor, or so many free values that any distribution would fit."""
+    covered = {name for factor in certificate.factors for name in factor.names}
+    free: dict[object, float] = {n: b - a for n, (a, b) in ranges.items() if n not in covered}
+    for factor in certificate.factors:
+        if isinstance(factor, Factor):
+            low, high = span(factor.over, ranges)
+            free[factor.over] = min(
+                high - low, factor.logs.size - 1 if factor.ratio is None else inf
+            )
+        else:
+            free[factor.names] = factor.logs.size - 1
+    counts = [count for count in free.values() if count > 0]
+    return len(counts) <= 1 or (isinstance(states, int) and sum(counts) + 1 >= states)

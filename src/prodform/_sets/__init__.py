@@ -1,1 +1,1 @@
-"""State sets described by ranges and linear constraints, with no diagram and no listing."""
+"""State sets: their invariants, and those described by ranges and linear constraints alone."""

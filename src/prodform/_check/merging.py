@@ -1,0 +1,130 @@
+"""A group with a factor of its own, rewritten as one automaton, so that every factor is plain."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prodform._certificate import Certificate, Factor, GroupFactor
+from prodform._distribution import Distribution
+from prodform.errors import LimitError
+from prodform.expr import Expr, evaluate, substitute, table, var
+from prodform.ir import Automaton, Event, Model, Rule
+
+
+class Merged:
+    """The model and factors with each such group as an automaton over the factor's rows."""
+
+    def __init__(self, model: Model, certificate: Certificate) -> None:
+        self._columns: dict[str, dict[str, NDArray[np.int64]]] = {}
+        self._home: dict[str, str] = {}
+        self.replacements: dict[str, Expr] = {}
+        self._memo: dict[Expr, Expr] = {}
+        automata = []
+        groups = [factor for factor in certificate.factors if isinstance(factor, GroupFactor)]
+        for group in sorted(groups, key=lambda factor: -len(factor.names)):
+            if group.names[0] not in self._home:
+                automata.append(self._merge(model, group))
+        self.factors = self._factors(certificate)
+        self.model = replace(
+            model,
+            automata=(*(a for a in model.automata if a.name not in self._home), *automata),
+            events=tuple(map(self._event, model.events)),
+            assertions=tuple(a._replace(test=self.rewritten(a.test)) for a in model.assertions),
+            measures=(),
+            hints=(),
+        )
+
+    def rewritten(self, expr: Expr) -> Expr:
+        return substitute(expr, self.replacements, self._memo)
+
+    def _merge(self, model: Model, group: GroupFactor) -> Automaton:
+        name = f"({', '.join(group.names)})"
+        rows = group.rows[group.logs > -np.inf]
+        if name in model.index or model.initial_test is not None or self._home.keys() & group.names:
+            raise LimitError(f"the group {name} cannot be merged")
+        self._columns[name] = dict(zip(group.names, rows.T, strict=True))
+        start = int(self._place(name, model.initial))
+        for member, column in self._columns[name].items():
+            low, high = model[member][1:3]
+            outside = (low is not None and column < low) | (high is not None and column > high)
+            if start < 0 or np.any(outside):
+                raise LimitError(f"the factor on {name} does not fit its range and initial state")
+            self._home[member] = name
+            self.replacements[member] = table(var(name), column.tolist())
+        states = tuple(str(tuple(row)) for row in rows.tolist())
+        return Automaton(name, 0, len(rows) - 1, start, states)
+
+    def _place(self, name: str, values: dict) -> NDArray[np.int64]:
+        """The row that holds these values, or -1."""
+        columns = self._columns[name]
+        rows = np.stack(list(columns.values()), axis=1)
+        if not len(rows):
+            return np.array(-1)
+        places = GroupFactor(list(columns), rows, np.arange(len(rows))).log_weight(values)
+        return np.maximum(places, -1).astype(np.int64)
+
+    def _factors(self, certificate: Certificate) -> list[Factor]:
+        factors = []
+        for factor in certificate.factors:
+            homes = {self._home.get(name) for name in factor.names}
+            home = homes.pop()
+            if homes:
+                raise LimitError("a factor reaches across a group that has a factor of its own")
+            if home is not None:
+                logs = factor.log_weight(self._columns[home])
+                factor = Factor(home, np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf))
+            assert isinstance(factor, Factor)
+            factors.append(factor)
+        return factors
+
+    def _event(self, event: Event) -> Event:
+        parts = tuple(tuple(map(self._rule, part)) for part in event.parts)
+        written = [name for part in parts for name in Event("", (part,)).writes]
+        if len(set(written)) < len(written):
+            raise LimitError(f"two parts of {event.label} move one group")
+        return event._replace(parts=parts)
+
+    def _rule(self, rule: Rule) -> Rule:
+        updates = [(n, self.rewritten(new)) for n, new in rule.updates if n not in self._home]
+        for home in dict.fromkeys(self._home[n] for n, _ in rule.updates if n in self._home):
+            columns = self._columns[home]
+            after: dict = dict(columns)
+            whole = np.True_
+            for name, new in rule.updates:
+                if name in columns:
+                    if not columns.keys() >= set(new.variables):
+                        raise LimitError(f"an update of '{name}' reads beyond its group")
+                    value = np.asarray(evaluate(new, columns), dtype=float)
+                    whole = whole & np.isfinite(value) & (value == np.floor(value))
+                    after[name] = np.where(whole, value, 0).astype(np.int64)
+            # A row that the factor lacks is out of range, so the check must show it unreached.
+            places = np.where(whole, self._place(home, after), -1)
+            updates.append((home, table(var(home), np.ravel(places).tolist())))
+        guard, weight = self.rewritten(rule.guard), self.rewritten(rule.weight)
+        return Rule(guard, weight, tuple(updates), rule.position)
+
+    def unmerged(self, inner: Distribution) -> Distribution:
+        """A distribution of the merged model, as one of the original."""
+        return _Unmerged(self, inner)
+
+    def marginal(self, inner: Distribution, name: str) -> tuple[int, NDArray[np.float64]]:
+        if name not in self._home:
+            return inner.marginal(name)
+        first, chances = inner.marginal(self._home[name])
+        column = self._columns[self._home[name]][name][first : first + chances.size]
+        return int(column.min()), np.bincount(column - column.min(), chances)
+
+
+class _Unmerged(Distribution):
+    def __init__(self, merged: Merged, inner: Distribution) -> None:
+        self._merged, self._inner = merged, inner
+
+    def expect(self, functions: Sequence[Expr]) -> NDArray[np.float64]:
+        return self._inner.expect([self._merged.rewritten(function) for function in functions])
+
+    def marginal(self, name: str) -> tuple[int, NDArray[np.float64]]:
+        return self._merged.marginal(self._inner, name)

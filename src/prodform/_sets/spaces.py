@@ -1,0 +1,198 @@
+"""The ways to hold a model's reachable set, each built at most once in a run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from prodform._budget import Budget
+from prodform._certificate import Certificate, Factor
+from prodform._distribution import Distribution
+from prodform._sets.invariants import Constraint, conserved_sums, implied_ranges
+from prodform._terms import Ranges, Term, kronecker
+from prodform.errors import InputError, LimitError
+from prodform.ir import Model, Sum
+
+if TYPE_CHECKING:
+    from prodform._chain import Chain, Explorer
+    from prodform._diagram import Diagram
+    from prodform._sets.described import DescribedSet
+    from prodform._sets.polytope import Polytope
+    from prodform._sets.weights import Weight
+
+T = TypeVar("T")
+
+_PROBE = 30_000
+"""States to list before asking whether the whole chain can be listed at all."""
+_GLANCE = 0.02
+"""The share of a diagram's usual effort that is spent on that question."""
+
+
+class Spaces:
+    """A listing, a description and a diagram of one model. Each raises `LimitError` where it is
+    out of reach, and `InputError` for a fault that it finds in the model."""
+
+    def __init__(self, model: Model, budget: Budget) -> None:
+        self.model, self.budget = model, budget
+        self._limit = budget.max_states
+        self._chain: Chain | None = None
+        self._diagram: Diagram | None = None
+        self._refusals: dict[float, LimitError] = {}
+        self._polytope: Polytope | None = None
+        self._drawn: Diagram | None = None
+        self._faults: list[InputError] = []
+
+    def own_work(self, work: Callable[[], T]) -> T:
+        """Do the host's work for a solver. An error that it finds in the model ends the run."""
+        try:
+            return work()
+        except InputError as error:
+            self._faults.append(error)
+            raise
+
+    def is_fault(self, error: InputError) -> bool:
+        return error in self._faults
+
+    @cached_property
+    def conserved(self) -> list[Constraint]:
+        return conserved_sums(self.model)
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        return implied_ranges(self.model, self.conserved)
+
+    @property
+    def is_bounded(self) -> bool:
+        return all(math.isfinite(high - low) for low, high in self.ranges.values())
+
+    @cached_property
+    def _explorer(self) -> Explorer:
+        from prodform._chain import Explorer
+
+        return Explorer(self.model, self.budget)
+
+    def list_at_most(self, limit: int) -> None:
+        self._limit = min(self._limit, limit)
+
+    def chain(self, limit: int | None = None) -> Chain:
+        limit = min(limit or self._limit, self._limit)
+        if self._chain is None:
+            if self._is_endless:
+                raise LimitError("the model has infinitely many states, which cannot be listed")
+            if limit > _PROBE and not self._is_small() and (count := self._count_above(limit)):
+                raise LimitError(
+                    f"the model has {_roughly(count)} states, more than the {limit:,} to be listed"
+                )
+        self._chain = self.own_work(lambda: self._explorer.run(limit))
+        return self._chain
+
+    def _is_small(self) -> bool:
+        with suppress(LimitError):
+            return self.own_work(lambda: self._explorer.run(_PROBE)) is not None
+        return False
+
+    def _count_above(self, limit: int) -> int | None:
+        """The number of states, if a glance shows it to pass the limit."""
+        box = sum(math.log(high - low + 1) for low, high in self.ranges.values() if high > low)
+        if box > math.log(limit):
+            with suppress(LimitError):
+                diagram = self.diagram(_GLANCE)
+                # A count that is only an upper bound must be far out before it is believed.
+                if diagram.count > limit * (1 if diagram.directed else 1000):
+                    return diagram.count
+        return None
+
+    @cached_property
+    def _is_endless(self) -> bool:
+        from prodform._sets.endless import is_endless
+
+        return is_endless(self.model)
+
+    def diagram(self, effort: float = 1.0) -> Diagram:
+        if self._diagram is None:
+            from prodform._diagram import reachable
+
+            if effort in self._refusals:
+                raise self._refusals[effort]
+            try:
+                self._diagram = self.own_work(lambda: reachable(self.model, self.budget, effort))
+            except LimitError as error:
+                self._refusals[effort] = error
+                raise
+        return self._diagram
+
+    @cached_property
+    def _terms(self) -> list[Term]:
+        return kronecker(self.model, self.ranges, self.budget)
+
+    def described(self, weights: Mapping[Sum, Weight], tolerance: float = 0.0) -> DescribedSet:
+        """The set as a polytope that is proved closed, and connected if direction is ignored."""
+        from prodform._sets.connect import unconnected
+        from prodform._sets.described import DescribedSet
+
+        model = self.model
+        if model.time == "discrete" or model.has_immediate_events or model.initial_test is not None:
+            raise LimitError("it takes continuous time, timed events and a single initial state")
+        space = DescribedSet(model, self._terms, self.ranges, self.conserved, weights, tolerance)
+        if apart := unconnected(space):
+            raise LimitError(f"not every value of {', '.join(apart[:4])} is shown to be reached")
+        self._polytope = space.polytope
+        return space
+
+    def weigh(self, certificate: Certificate) -> Distribution:
+        """Any product of factors, normalised over the set."""
+        from prodform._diagram import DiagramDistribution
+
+        factors = [factor for factor in certificate.factors if isinstance(factor, Factor)]
+        if len(factors) == len(certificate.factors):
+            if self._diagram is None or not self._diagram.directed:
+                with suppress(LimitError):
+                    self._polytope = self._polytope or self.described({}).polytope
+                if self._polytope is not None:
+                    return self._weigh_described(self._polytope, factors)
+            with suppress(LimitError):
+                return DiagramDistribution(self.diagram(), factors, self.budget)
+        chain = self.chain()
+        logs = certificate.log_weight(chain.columns)
+        weights = np.broadcast_to(np.exp(logs - logs.max()), chain.size)
+        return chain.distribution(weights / weights.sum())
+
+    def _weigh_described(self, polytope: Polytope, factors: list[Factor]) -> Distribution:
+        from prodform._diagram import DiagramDistribution, from_constraints
+        from prodform._sets.growth import require_summable
+        from prodform._sets.product import ProductDistribution
+        from prodform._sets.weights import weights_by_coordinate
+
+        if polytope.is_finite:
+            if self._drawn is None:
+                limits = [Constraint(key, *ends) for key, ends in polytope.constraints.items()]
+                self._drawn = from_constraints(polytope.ranges, limits, self.budget)
+            return DiagramDistribution(self._drawn, factors, self.budget)
+        weights = weights_by_coordinate(factors, polytope.ranges)
+        require_summable(self.model, polytope.ranges, weights)
+        return ProductDistribution(polytope, weights, self.budget, diagrams=True)
+
+    def known_count(self, *, certified: bool) -> int | float | None:
+        """The number of states, if the run has come upon it."""
+        if self._chain is not None:
+            return self._chain.size
+        if self._diagram is not None and self._diagram.directed:
+            return self._diagram.count
+        if self._drawn is not None and certified:
+            return self._drawn.count
+        return math.inf if self._is_endless else None
+
+    def warnings(self) -> list[str]:
+        return [] if self._chain is None else list(self._chain.warnings)
+
+
+def _roughly(count: int) -> str:
+    if count < 10**12:
+        return f"{count:,}"
+    exponent = math.floor(math.log10(count))
+    return f"about {count / 10**exponent:.1f}e{exponent}"

@@ -1,0 +1,234 @@
+"""The distribution of counters that are tied only by one sum: a population, a capacity, or a
+factor on their total. This is Buzen's convolution, which stores no arcs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property, reduce
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from prodform._budget import Budget
+from prodform._sets.convolve import Sequence, convolve
+from prodform._sets.growth import ceiling, limit, scaling
+from prodform._sets.polytope import Polytope
+from prodform._sets.series import MAX_LENGTH, dot, log_sum, values_of
+from prodform._sets.weights import UNIFORM, Weight
+from prodform._terms import N, Piece, coordinate_of, span
+from prodform.errors import LimitError
+from prodform.expr import evaluate, substitute
+from prodform.ir import Sum
+
+Floats = NDArray[np.float64]
+
+_MAX_WORK = 3e9
+_REMAINDER = 1e-40
+
+
+class Total:
+    """Each member is counted from the end of its range that makes the sum least, so that
+    position p of a convolution stands for the sum `base + p`."""
+
+    def __init__(
+        self, key: Sum, polytope: Polytope, weights: Mapping[Sum, Weight], budget: Budget
+    ) -> None:
+        self.key, self._ranges, self._budget = key, polytope.ranges, budget
+        self._times = dict(key)
+        self._weights = {name: weights.get(coordinate_of(name), UNIFORM) for name in self._times}
+        self._top = weights.get(key, UNIFORM)
+        self._base = int(span(key, self._ranges)[0])
+        self._least, most = polytope.bounds(key)
+        self._leaves: dict[Piece | None, list[tuple[float, dict[str, Floats]]]] = {}
+        if most < inf:
+            self._lay_out(int(most) - self._base + 1)
+            return
+        size = 64 + max(0, self._top.last - self._base)
+        self._lay_out(size)
+        while not self._remainder_is_negligible():
+            size *= 2
+            self._lay_out(size)
+
+    def _lay_out(self, size: int) -> None:
+        if size * len(self.key) > MAX_LENGTH:
+            raise LimitError(f"a total of {size:,} is too large to convolve")
+        self._size = size
+        members = {name: self._sequence(name) for name in self._times}
+        if sum(sorted(member.work(size) for member in members.values())[:-1]) > _MAX_WORK:
+            raise LimitError(f"a total of {size:,} is too large to convolve")
+        # Tilting by the last customer's marginal weight keeps the logarithms small where it counts.
+        steps = np.concatenate([np.diff(m.logs) / m.stride for m in members.values()] + [[0.0]])
+        rank = max(0, steps.size - size)
+        tilt = -float(np.partition(steps, rank)[rank]) if self._least > self._base else 0.0
+        self._members = {name: _tilted(member, tilt) for name, member in members.items()}
+        top = self._top.logs(self._base, self._base + size - 1) - tilt * np.arange(size)
+        top[: int(self._least) - self._base] = -inf
+        self._closing = top - top.max()
+        self._forward = self._convolved(self._members.values())
+        self._total = log_sum(self._forward + self._closing)
+
+    def _sequence(self, name: str) -> Sequence:
+        times, (low, high), weight = self._times[name], self._ranges[name], self._weights[name]
+        room = (self._size - 1) // abs(times)
+        if times < 0:
+            return Sequence(weight.logs(int(max(low, high - room)), int(high))[::-1], -times)
+        low, end = int(low), int(min(high, low + room))
+        logs, steps = weight.logs(low, end), weight.steps(np.arange(low, end))
+        if end < low + room or not steps.size:
+            return Sequence(logs, times)
+        bends = np.flatnonzero(np.abs(steps - steps[-1]) > 1e-15)
+        return Sequence(logs, times, int(bends.max(initial=-1)) + 1, float(steps[-1]))
+
+    def _convolved(self, members: Iterable[Sequence], start: Floats | None = None) -> Floats:
+        self._budget.tick("convolving")
+        if start is None:
+            start = np.where(np.arange(self._size), -inf, 0.0)
+        # The costliest first, while the other operand is still a single spike.
+        return reduce(convolve, sorted(members, key=lambda m: -m.work(1)), start)
+
+    def _remainder_is_negligible(self) -> bool:
+        """Log-concave sequences convolve to one, whose last ratio then bounds all later ones.
+        The same holds after multiplying each by n! (Liggett's theorem)."""
+        end = self._base + self._size - 1
+        unbounded = [self._weights[name] for name in self._times if self._ranges[name][1] == inf]
+        scale = scaling(unbounded)
+        counts = np.arange(self._size - 1)
+        stretch = np.log(np.broadcast_to(evaluate(scale, {"n": counts}), counts.shape))
+        for name, member in self._members.items():
+            steps = np.diff(member.logs) + stretch[: member.logs.size - 1]
+            ratio = self._weights[name].ratio * scale
+            if member.stride > 1 or (np.diff(steps) > 1e-9).any():
+                raise LimitError(f"the series over '{name}' has no simple bound on its remainder")
+            if member.logs.size == self._size and not (
+                self._ranges[name][1] == inf
+                and self._weights[name].last < self._size
+                and max(ceiling(ratio, self._size - 2), *limit(ratio)) <= math.exp(steps[-1] + 1e-9)
+            ):
+                return False
+        growth = math.exp(self._forward[-1] - self._forward[-2] + stretch[-1])
+        growth *= ceiling(self._top.ratio / substitute(scale, {"n": N - self._base}), end)
+        last = self._forward[-1] + self._closing[-1] - self._total
+        return growth < 1 and last - math.log1p(-growth) < math.log(_REMAINDER)
+
+    def _first(self, name: str) -> int:
+        low, high = self._ranges[name]
+        return int(low if self._times[name] > 0 else high - self._members[name].logs.size + 1)
+
+    def _along(self, name: str, piece: Piece) -> Floats:
+        """A piece in the order of the member's sequence."""
+        values = values_of(piece, self._first(name), self._members[name].logs.size)
+        return values if self._times[name] > 0 else values[::-1]
+
+    @cached_property
+    def _total_chances(self) -> Floats:
+        return np.exp(self._forward + self._closing - self._total)
+
+    def marginal(self, name: str) -> tuple[int, Floats]:
+        chances = self._joint(None)[0][1][name]
+        return self._first(name), chances if self._times[name] > 0 else chances[::-1]
+
+    def _joint(self, piece: Piece | None) -> list[tuple[float, dict[str, Floats]]]:
+        """For each sign of a function of the total, each member's chances times that function."""
+        if piece not in self._leaves:
+            self._leaves[piece] = [
+                (sign, dict(self._leave_one_out(list(self._members), closing[::-1])))
+                for sign, closing in self._closings(piece)
+            ]
+        return self._leaves[piece]
+
+    def _closings(self, piece: Piece | None) -> list[tuple[float, Floats]]:
+        if piece is None:
+            return [(1.0, self._closing)]
+        return _signed(self._closing, values_of(piece, self._base, self._size))
+
+    def _leave_one_out(self, names: list[str], rest: Floats) -> list[tuple[str, Floats]]:
+        """`rest` is everything but these members, reversed, so that correlating is convolving."""
+        if len(names) == 1:
+            member = self._members[names[0]]
+            others = rest[::-1][:: member.stride][: member.logs.size]
+            return [(names[0], np.exp(member.logs + others - self._total))]
+        names = sorted(names, key=lambda name: -self._members[name].work(1))
+        costs = np.cumsum([self._members[name].work(1) for name in names])
+        half = max(1, int(np.searchsorted(costs, costs[-1] / 2, side="right")))
+        halves = names[:half], names[half:]
+        return [
+            leaf
+            for own, other in (halves, halves[::-1])
+            for leaf in self._leave_one_out(
+                own, self._convolved((self._members[name] for name in other), rest)
+            )
+        ]
+
+    def mean(self, pieces: Mapping[Sum, Piece]) -> float:
+        """The mean of a product of functions of members, of the total, and of sub-totals."""
+        top = pieces.get(self.key)
+        rest = {key: piece for key, piece in pieces.items() if key != self.key}
+        if not rest:
+            return dot(self._total_chances, values_of(top or Piece(), self._base, self._size))
+        if len(rest) == 1 and len(key := next(iter(rest))) == 1:
+            name = key[0][0]
+            values = self._along(name, rest[key])
+            return sum(_scaled(sign, dot(own[name], values)) for sign, own in self._joint(top))
+        total = 0.0
+        for sign, members in self._variants(sorted(rest.items(), key=lambda item: len(item[0]))):
+            forward = self._convolved(members.values())
+            for other, closing in self._closings(top):
+                total += _scaled(sign * other, math.exp(log_sum(forward + closing) - self._total))
+        return total
+
+    def _variants(self, pieces: list[tuple[Sum, Piece]]) -> list[tuple[float, dict[str, Sequence]]]:
+        """The members with the pieces multiplied in, once for each choice of signs."""
+        variants = [(1.0, self._members)]
+        merged: set[str] = set()
+        for key, piece in pieces:
+            names = [name for name, _ in key]
+            if merged.intersection(names):
+                raise LimitError("a measure reads sums that overlap")
+            merged.update(names if len(key) > 1 else ())
+            variants = [
+                (
+                    sign * other,
+                    {n: m for n, m in members.items() if n not in names} | {names[0]: new},
+                )
+                for sign, members in variants
+                for other, new in self._weighed(key, piece, members)
+            ]
+        return variants
+
+    def _weighed(
+        self, key: Sum, piece: Piece, members: dict[str, Sequence]
+    ) -> list[tuple[float, Sequence]]:
+        if len(key) == 1:
+            logs, stride = members[key[0][0]][:2]
+            values = self._along(key[0][0], piece)
+        else:
+            scale = self._times[key[0][0]] // key[0][1]
+            if any(self._times[name] != scale * times for name, times in key):
+                raise LimitError("a measure reads a sum that cuts across the conserved one")
+            stride = abs(scale)
+            logs = self._convolved(members[name] for name, _ in key)[::stride]
+            low, high = span(key, self._ranges)
+            values = values_of(piece, int(low if scale > 0 else high - logs.size + 1), logs.size)
+            values = values if scale > 0 else values[::-1]
+        return [(sign, Sequence(part, stride)) for sign, part in _signed(logs, values)]
+
+
+def _tilted(member: Sequence, tilt: float) -> Sequence:
+    step = tilt * member.stride
+    logs = member.logs + step * np.arange(member.logs.size)
+    return member._replace(logs=logs - logs.max(), step=member.step + step)
+
+
+def _signed(logs: Floats, values: Floats) -> list[tuple[float, Floats]]:
+    """Weights times values, as a positive part, a negative part, and an undefined one (NaN)."""
+    finite = np.isfinite(values)
+    with np.errstate(divide="ignore"):
+        sizes = np.log(np.where(finite, np.abs(values), 1.0))
+    parts = ((1.0, finite & (values > 0)), (-1.0, finite & (values < 0)), (math.nan, ~finite))
+    return [(sign, np.where(where, logs + sizes, -inf)) for sign, where in parts if where.any()]
+
+
+def _scaled(sign: float, mass: float) -> float:
+    return sign * mass if mass else 0.0
