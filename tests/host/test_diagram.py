@@ -7,17 +7,22 @@ from itertools import product
 
 import numpy as np
 import pytest
-from support.finite_models import closed_ring, philosophers, random_function, random_model
 
 from prodform import Builder
 from prodform._budget import Budget
 from prodform._diagram import DiagramDistribution, from_constraints, reachable
 from prodform._sets.invariants import Constraint
 from prodform.errors import InputError, LimitError, Position
-from prodform.expr import add, any_of, evaluate, var, where
+from prodform.expr import add, all_of, any_of, call, evaluate, var, where
 from prodform.ir import Assertion
 from prodform.plugin import Certificate, Factor
-from prodform.testing import brute_force
+from support.finite_models import (
+    closed_ring,
+    philosophers,
+    random_function,
+    random_model,
+    transitions,
+)
 
 BUDGET = Budget()
 
@@ -40,7 +45,7 @@ def width(diagram):
 @pytest.mark.parametrize("seed", range(120))
 def test_random_sets_and_measures_equal_the_listed_ones(seed):
     model, rng = random_model(seed), random.Random(seed)
-    states = sorted(brute_force(model).states)
+    states = sorted(transitions(model))
     diagram = reachable(model, BUDGET)
     assert listed(diagram, model.index) == states
     assert diagram.count == len(states)
@@ -171,9 +176,38 @@ def test_what_is_out_of_reach_is_declined():
     builder = Builder()
     n = builder.counter("n")
     builder.event("", 1, True, {"n": n + 1})
-    with pytest.raises(LimitError, match=r"unbounded.*'n'"):
+    with pytest.raises(LimitError, match="nothing stops 'n'"):
+        reachable(builder.build(), BUDGET)
+    builder = Builder()
+    a, b = builder.counter("a", initial=1), builder.counter("b")
+    builder.event("", 1, a > 0, {"a": a - 1, "b": b + 2})
+    builder.event("", 1, b > 0, {"a": a + 1, "b": b - 1})
+    with pytest.raises(LimitError, match="unbounded, or too wide"):
         reachable(builder.build(), BUDGET, effort=0.02)
     with pytest.raises(LimitError, match="more than 50 nodes"):
         reachable(closed_ring([1] * 5, 40), Budget(max_states=50))
     with pytest.raises(LimitError, match="too wide"):
         reachable(closed_ring([1] * 5, 10**9), BUDGET, effort=0.02)
+
+
+def test_several_conserved_sums_give_a_small_diagram_in_any_basis():
+    sums = {"acdf": 360, "acefh": 540, "bcdg": 270, "bcegh": 450}
+    constraints = [Constraint(tuple((n, 1) for n in names), t, t) for names, t in sums.items()]
+    diagram = from_constraints(dict.fromkeys("abcdefgh", (0, math.inf)), constraints, BUDGET)
+    splits = ((361 - s) * (271 - s) * (181 + d) for s in range(271) for d in range(s + 1))
+    assert diagram.count == sum(splits)
+    assert sum(layer.source.size for layer in diagram.layers) < 500_000
+
+
+def test_chains_that_compete_on_a_grid_are_counted_by_a_transfer_matrix():
+    builder, rows, columns = Builder(), 6, 9
+    xs = {(i, j): builder.counter(f"x{i}_{j}", 3) for i in range(rows) for j in range(columns)}
+    for (i, j), x in xs.items():
+        near = [xs[at] for at in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)) if at in xs]
+        free = all_of(*(other < 2 for other in near))
+        builder.event("", 1, free, {x.value: call("mod", x + 1, 4)})
+    patterns = [p for p in range(2**rows) if not p & (p << 1)]
+    ways = dict.fromkeys(patterns, 1)
+    for _ in range(columns - 1):
+        ways = {p: sum(ways[q] for q in patterns if not p & q) for p in patterns}
+    assert reachable(builder.build(), BUDGET).count == sum(ways.values()) * 2 ** len(xs)

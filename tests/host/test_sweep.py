@@ -5,7 +5,6 @@ import random
 
 import numpy as np
 import pytest
-from support.finite_models import closed_ring, philosophers, random_model, random_product_form
 
 from prodform import Builder
 from prodform._budget import Budget
@@ -15,7 +14,13 @@ from prodform._diagram import reachable
 from prodform.expr import all_of, call, where
 from prodform.plugin import Certificate, Factor
 from prodform.testing import brute_force
-from prodform.testing._oracle import _transitions
+from support.finite_models import (
+    closed_ring,
+    philosophers,
+    random_model,
+    random_product_form,
+    transitions,
+)
 
 
 def check(model, factors):
@@ -24,12 +29,13 @@ def check(model, factors):
 
 def flows(model, factors):
     """Each state's inflow and outflow, relative to its weight."""
-    states = brute_force(model).states
+    leaving = transitions(model)
+    states = list(leaving)
     columns = dict(zip(model.index, np.array(states).T, strict=True))
     logs = dict(zip(states, Certificate(factors).log_weight(columns), strict=True))
     result = {state: [0.0, 0.0] for state in states}
     for state in states:
-        for _, _, target, rate in _transitions(model, state):
+        for target, rate in leaving[state]:
             result[target][0] += rate * math.exp(logs[state] - logs[target])
             result[state][1] += rate
     return result

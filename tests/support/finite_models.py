@@ -7,6 +7,17 @@ from prodform import Builder
 from prodform.expr import add, call, where
 from prodform.ir import rule
 from prodform.plugin import Factor
+from prodform.testing._oracle import _transitions
+
+
+def transitions(model):
+    """The oracle's targets and rates out of each reachable state, with no solve."""
+    found, pending = {}, [tuple(model.initial.values())]
+    while pending:
+        if (state := pending.pop()) not in found:
+            found[state] = [(target, rate) for _, _, target, rate in _transitions(model, state)]
+            pending += [target for target, _ in found[state]]
+    return found
 
 
 def philosophers(size, *, shuffle=None, odd_one=None, pace=None):

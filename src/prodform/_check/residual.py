@@ -12,7 +12,6 @@ prefixes to span the vectors of all its prefixes, and a failure is always at rea
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from prodform._budget import Budget
 from prodform._check.finding import TOLERANCE
 from prodform._check.spanning import spanning
 from prodform._check.stages import Stage
-from prodform._diagram.arrays import Floats, Ints, greatest, offsets, spread
+from prodform._diagram.arrays import Floats, Ints, batches, greatest, joined, offsets, spread
 from prodform.errors import LimitError
 
 MAX_CELLS = 400_000_000
@@ -70,7 +69,7 @@ class Residual:
         values = stage.weight * below.worth[stage.layer.target[stage.arc], stage.onward]
         worth = _summed(stage.arc, stage.column, values, (arcs, stage.width))
         sizes = np.bincount(stage.arc, np.abs(values) * (stage.column == 0), arcs)
-        own = np.column_stack((worth[:, 0], sizes))
+        own = np.stack((worth[:, 0], sizes), axis=1, dtype=np.float64)
         worth[:, 0] = 0
         return worth, own
 
@@ -137,11 +136,8 @@ class Residual:
                     raise LimitError("the state set's diagram is too wide to check")
             prefixes, vectors = found[0]
             if len(found) > 1:
-                parts = zip(*(prefixes for prefixes, _ in found), strict=True)
-                merged = np.concatenate([vectors for _, vectors in found])
-                prefixes, vectors = self._thinned(
-                    depth + 1, _Prefixes(*map(np.concatenate, parts)), merged
-                )
+                parts, rows = zip(*found, strict=True)
+                prefixes, vectors = self._thinned(depth + 1, joined(parts), np.concatenate(rows))
             history.append(prefixes)
         return []
 
@@ -152,11 +148,9 @@ class Residual:
         first = offsets(nodes, layer.size)
         starts, stops = first[layer.source[arcs]], first[layer.source[arcs] + 1]
         width = max(stage.width, self._scales[depth + 1].shape[1])
-        batches = np.cumsum(stops - starts) // max(_BATCH_CELLS // width, 4 * width)
-        cuts = [0, *(np.flatnonzero(np.diff(batches)) + 1), arcs.size]
-        for low, high in pairwise(cuts):
-            owner, parent = spread(starts[low:high], stops[low:high])
-            arc = arcs[low:high][owner]
+        for batch in batches(stops - starts, max(_BATCH_CELLS // width, 4 * width)):
+            owner, parent = spread(starts[batch], stops[batch])
+            arc = arcs[batch][owner]
             yield _Prefixes(layer.target[arc], parent, arc)
 
     def _thinned(

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from prodform._budget import Budget
-from prodform._diagram.arrays import Floats, Ints, offsets
+from prodform._diagram.arrays import Floats, Ints, joined, offsets
 from prodform._diagram.layers import Diagram, Layer
-from prodform._diagram.pairs import Links, Pairs, starting
+from prodform._diagram.pairs import Links, starting
 from prodform._diagram.tables import Table, table
 from prodform._terms import Local, Term
 from prodform.errors import LimitError
@@ -50,17 +50,16 @@ def stages(
     for depth, layer in enumerate(diagram.layers):
         budget.tick("checking the certificate")
         begun = starts.get(depth, {})
-        joined = Pairs(
-            *map(np.concatenate, zip(pairs, starting(layer.size, [*begun]), strict=True))
-        )
+        crossing = joined([pairs, starting(layer.size, [*begun])])
         scales = np.concatenate((np.ones(pairs.node.size), np.tile([*begun.values()], layer.size)))
-        steps, below = links.advance(depth, layer, joined)
+        steps, below = links.advance(depth, layer, crossing)
         entries += steps.arc.size
         if entries > MAX_ENTRIES:
             raise LimitError("too many events cross the layers of the state set's diagram")
         pair = np.where(steps.pair < pairs.node.size, steps.pair, -1)
-        compact = (array.astype(np.int32) for array in (steps.arc, pair, steps.onward))
-        walked.append((pairs.node, *compact, steps.weight * scales[steps.pair]))
+        walked.append(
+            (pairs.node, steps.arc, pair, steps.onward, steps.weight * scales[steps.pair])
+        )
         pairs = below
     result = []
     columns = np.zeros(1, dtype=np.int32)

@@ -86,7 +86,7 @@ def _across_cuts(
     diagram, walk = distribution.diagram, distribution.walk
     movers: dict[Sum, list[tuple[Term, dict[int, Floats]]]] = {}
     for term in terms:
-        rates = {}
+        rates: dict[int, np.ndarray] = {}
         for key, moves in term.operators.items():
             arcs, depth = table(diagram, key, moves), diagram.depth[key]
             rates[depth] = np.bincount(arcs.source, arcs.weight, diagram.layers[depth].values.size)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 Ints: TypeAlias = NDArray[np.integer]
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
+Record = TypeVar("Record", bound=tuple)
 
 
 def offsets(owners: Ints, size: int) -> Ints:
@@ -23,6 +25,18 @@ def spread(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
     counts = np.maximum(stops - starts, 0)
     owners = np.repeat(np.arange(counts.size), counts)
     return owners, np.arange(owners.size) + (stops - np.cumsum(counts))[owners]
+
+
+def batches(sizes: Ints, room: int) -> list[slice]:
+    """One or more runs of items, each with sizes that add up to about `room` at most."""
+    ends = np.cumsum(sizes)
+    cuts = np.flatnonzero(np.diff(ends // room)) + 1 if ends.size and ends[-1] > room else ends[:0]
+    return [slice(low, high) for low, high in pairwise([0, *cuts.tolist(), sizes.size])]
+
+
+def joined(parts: Sequence[Record]) -> Record:
+    """Named tuples of arrays, concatenated field by field."""
+    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def rank(keys: Ints) -> tuple[Ints, Ints]:
@@ -39,7 +53,8 @@ def rank(keys: Ints) -> tuple[Ints, Ints]:
 
 def rank_rows(columns: Iterable[Ints], size: int) -> tuple[Ints, Ints]:
     """The same for rows, given by their columns, in lexicographic order."""
-    keys, room = np.zeros(size, dtype=np.int64), 1
+    keys: Ints = np.zeros(size, dtype=np.int64)
+    room = 1
     for column in columns if size else ():
         span = int(column.max()) - int(column.min()) + 1
         if room * span >= 2**62:

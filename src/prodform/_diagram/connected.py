@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from prodform._diagram.arrays import Bools, Ints, components, offsets, spread
+from prodform._diagram.arrays import Bools, Ints, components, joined, offsets, rank_rows, spread
 from prodform._diagram.layers import Diagram, Layer, Room
 from prodform._diagram.pairs import Links, Pairs, starting
 from prodform._diagram.tables import moving, table
@@ -16,12 +16,13 @@ from prodform.ir import Sum
 
 Bag = frozenset[tuple[str, int]]
 
-_STEPS_PER_ARC = 8
+_STEPS_PER_ARC, _ARCS_PER_CALL = 8, 200
+_MOST_CLASSES, _SPARE_CLASSES = 200, 100
 _MOST_RETURN_STEPS = 100_000
 
 
 def is_connected(diagram: Diagram, terms: Iterable[Term], room: Room) -> bool:
-    """Whether transitions, taken in either direction, join all the states.
+    """Whether transitions, taken in either direction, are shown to join all the states.
 
     From the bottom up, each node is split into the classes that the terms below it join. An arc
     into such a class is a connected set, and the terms that start at its layer join the arcs.
@@ -34,6 +35,7 @@ def is_connected(diagram: Diagram, terms: Iterable[Term], room: Room) -> bool:
         )
         starts.setdefault(depth, {})[link] = None
     split = list(diagram.layers)
+    completed = _Completion(links, split, room)
     classes: Ints = np.arange(2)
     for depth in reversed(range(len(split))):
         layer = split[depth]
@@ -42,8 +44,10 @@ def is_connected(diagram: Diagram, terms: Iterable[Term], room: Room) -> bool:
         source, symbol = layer.source[arcs], layer.symbol[arcs]
         layer = Layer(layer.coordinate, layer.size, layer.values, source, symbol, target)
         steps, below = links.advance(depth, layer, starting(layer.size, [*starts.get(depth, ())]))
-        real = _completed(links, split, depth + 1, below, room)[steps.onward]
+        real = completed(depth + 1, below)[steps.onward]
         labels, members = components(arcs.size, steps.arc[real], steps.other_arc[real])
+        if members.size > _MOST_CLASSES * layer.size + _SPARE_CLASSES:
+            return False
         order = np.argsort(labels, kind="stable")
         split[depth] = Layer(
             layer.coordinate,
@@ -57,18 +61,36 @@ def is_connected(diagram: Diagram, terms: Iterable[Term], room: Room) -> bool:
     return split[0].size == 1
 
 
-def _completed(links: Links, layers: list[Layer], depth: int, pairs: Pairs, room: Room) -> Bools:
-    """Whether each pair leads to a state and its neighbour. A last entry serves the place -1."""
-    walked = []
-    while pairs.node.size:
-        steps, below = links.advance(depth, layers[depth], pairs)
-        room.take(0, steps.pair.size / _STEPS_PER_ARC)
-        walked.append((pairs.node.size, steps.pair, steps.onward))
-        depth, pairs = depth + 1, below
-    completed = np.ones(1, dtype=bool)
-    for size, pair, onward in reversed(walked):
-        completed = np.append(np.bincount(pair[completed[onward]], minlength=size) > 0, True)
-    return completed
+class _Completion:
+    """Whether pairs lead to a state and its neighbour. Each pair is walked down only once."""
+
+    def __init__(self, links: Links, layers: list[Layer], room: Room) -> None:
+        self._links, self._layers, self._room = links, layers, room
+        self._known: dict[int, tuple[Pairs, Bools]] = {}
+
+    def __call__(self, depth: int, pairs: Pairs) -> Bools:
+        """An entry for each pair, and a last one that serves the place -1."""
+        walked = []
+        while pairs.node.size:
+            known, results = self._known.get(depth, (starting(0, []), np.zeros(0, dtype=bool)))
+            both = joined([known, pairs])
+            ranks, kinds = rank_rows(both, both.node.size)
+            places = np.full(kinds.size, -1)
+            places[ranks[: results.size]] = np.arange(results.size)
+            places = places[ranks[results.size :]]
+            fresh = Pairs(*(array[places < 0] for array in pairs))
+            places[places < 0] = results.size + np.arange(fresh.node.size)
+            steps, pairs = self._links.advance(depth, self._layers[depth], fresh)
+            self._room.take(0, (steps.pair.size + both.node.size) / _STEPS_PER_ARC + _ARCS_PER_CALL)
+            walked.append((joined([known, fresh]), results, places, steps.pair, steps.onward))
+            depth += 1
+        completed = np.ones(1, dtype=bool)
+        for known, results, places, pair, onward in reversed(walked):
+            depth -= 1
+            found = np.bincount(pair[completed[onward]], minlength=known.node.size - results.size)
+            self._known[depth] = known, np.concatenate((results, found > 0))
+            completed = np.append(self._known[depth][1][places], True)
+        return completed
 
 
 def can_return(diagram: Diagram, terms: Iterable[Term], room: Room) -> bool:
@@ -130,8 +152,5 @@ def _follows(diagram: Diagram, term: Term, back: Sequence[Term]) -> bool:
                 enabled[diagram.depth[key]] = reached[key] >= 0
     if not back:
         return diagram.find(enabled) is None
-    for key, symbols in reached.items():
-        blocked = (symbols < 0) & enabled.get(diagram.depth[key], True)
-        if blocked.any() and diagram.find(enabled | {diagram.depth[key]: blocked}) is not None:
-            return False
-    return True
+    blocked = {diagram.depth[key]: symbols < 0 for key, symbols in reached.items()}
+    return not diagram.meets(enabled, blocked)

@@ -7,17 +7,19 @@ Buzen's convolution.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from prodform._budget import Budget
 from prodform._diagram.arrays import Ints, rank_rows, spread
+from prodform._diagram.estimate import Tie
 from prodform._diagram.layers import Diagram, Layer, Room
 from prodform._diagram.order import choose_order
 from prodform._sets.invariants import Constraint, independent, narrowed
 from prodform._terms import Ranges, coordinate_of, span
 from prodform.errors import LimitError
+from prodform.ir import Sum
 
 MAX_VALUE = 2**52
 
@@ -45,24 +47,50 @@ def described(
     binding = []
     for pairs, low, high in constraints:
         least, most = span(pairs, ranges)
-        if sum(abs(w) * max(map(abs, ranges[name])) for name, w in pairs) > 256 * MAX_VALUE:
+        if not _fits(pairs, ranges):
             raise LimitError(f"a sum of '{pairs[0][0]}' and others has too many values")
         if least < low or high < most:
             binding.append(Constraint(pairs, max(low, least), min(high, most)))
     sizes = {name: high - low + 1 for name, (low, high) in ranges.items()}
-    order = choose_order(sizes, links, _partial_sums(binding, ranges), links_cost=False)
+    order = choose_order(sizes, links, _ties(binding, ranges), links_cost=False)
+    binding += [implied for implied in _echelon(binding, order) if _fits(implied.pairs, ranges)]
     return Diagram(_pruned(order, _grow(order, ranges, binding, lattice or {}, room)))
 
 
-def _partial_sums(
-    constraints: list[Constraint], ranges: Ranges
-) -> Iterable[tuple[list[str], float]]:
+def _fits(pairs: Sum, ranges: Ranges) -> bool:
+    """Whether partial sums are safe in 64 bits."""
+    return sum(abs(w) * max(1, *map(abs, ranges[name])) for name, w in pairs) <= 256 * MAX_VALUE
+
+
+def _echelon(constraints: list[Constraint], order: list[str]) -> Iterator[Constraint]:
+    """Combinations of the equations that end higher up, and so rule out dead ends early."""
+    depth = {name: place for place, name in enumerate(order)} | {"": -1}
+    ending: dict[str, dict[str, int]] = {}
+    for pairs, low, high in constraints:
+        given = row = {**dict(pairs), "": int(low)} if low == high else {"": 0}
+        while (last := max(row, key=depth.__getitem__, default="")) in ending:
+            pivot = ending[last]
+            row = {
+                n: row.get(n, 0) * pivot[last] - pivot.get(n, 0) * row[last] for n in row | pivot
+            }
+            common = math.gcd(*row.values())
+            row = {name: weight // common for name, weight in row.items() if weight}
+        if last:
+            ending[last] = row
+            if row is not given:
+                total = row.get("", 0)
+                yield Constraint(
+                    tuple(sorted(item for item in row.items() if item[0])), total, total
+                )
+
+
+def _ties(constraints: list[Constraint], ranges: Ranges) -> Iterator[Tie]:
     """Each constraint that widens the diagram, and roughly by what factor."""
     equal = sorted((c for c in constraints if c.low == c.high), key=lambda c: len(c.pairs))
     basis = [equal[place] for place in independent(dict(c.pairs) for c in equal)]
     for pairs, low, high in basis + [c for c in constraints if c.low < c.high]:
         least, most = span(pairs, ranges)
-        yield [name for name, _ in pairs], min(high - least, most - low) + 1
+        yield Tie(pairs, min(high - least, most - low) + 1, low == high)
 
 
 def _grow(

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
-from prodform._diagram.arrays import Bools
+from prodform._diagram.arrays import Bools, Ints
 from prodform._diagram.layers import Diagram, Room
-from prodform._terms import Interval, Local, Move, Separator, Term, arcs
+from prodform._diagram.tables import tabulated
+from prodform._terms import Interval, Local, Move, Separator, Term
 from prodform.errors import InputError, LimitError, ProdformError
 from prodform.expr import ONE, evaluate
 from prodform.ir import Event, Model, Rule, Sum
@@ -55,8 +55,7 @@ def find_fault(
 def _supports(diagram: Diagram, operators: Mapping[Sum, Local]) -> dict[int, Bools]:
     supports = {}
     for key, moves in operators.items():
-        values = diagram.layers[diagram.depth[key]].values
-        supports[diagram.depth[key]] = np.bincount(arcs(moves, values)[0], None, values.size) > 0
+        supports[diagram.depth[key]] = _marked(diagram, key, tabulated(diagram, key, moves)[0])
     return supports
 
 
@@ -72,7 +71,7 @@ def _suspects(
     for key, moves in term.operators.items():
         depth = diagram.depth[key]
         if (key, moves) not in flaws:
-            flaws[key, moves] = _flaws(moves, diagram.layers[depth].values, limits[key])
+            flaws[key, moves] = _flaws(diagram, key, moves, limits[key])
         improper, undefined = flaws[key, moves]
         if improper.any():
             yield _supports(diagram, term.operators) | {depth: improper}
@@ -85,15 +84,17 @@ def _suspects(
             yield _supports(diagram, tests) | {depth: undefined}
 
 
-def _flaws(moves: Local, values: Any, limits: Interval) -> tuple[Bools, Bools]:
+def _flaws(diagram: Diagram, key: Sum, moves: Local, limits: Interval) -> tuple[Bools, Bools]:
     """Where a move has a negative weight or a bad target, and where its weight is undefined."""
-    places, targets, weights = arcs(moves, values)
+    places, targets, weights = tabulated(diagram, key, moves)
     proper = (weights >= 0) & (targets >= limits[0]) & (targets <= limits[1])
     proper &= targets == np.floor(targets)
-    return (
-        np.bincount(places[~proper], None, values.size) > 0,
-        np.bincount(places[~np.isfinite(weights)], None, values.size) > 0,
-    )
+    undefined = ~np.isfinite(weights)
+    return _marked(diagram, key, places[~proper]), _marked(diagram, key, places[undefined])
+
+
+def _marked(diagram: Diagram, key: Sum, symbols: Ints) -> Bools:
+    return np.bincount(symbols, minlength=diagram.layers[diagram.depth[key]].values.size) > 0
 
 
 def _error(model: Model, event: Event, state: dict[str, int]) -> InputError | None:

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from prodform._budget import Budget
 from prodform._diagram.arrays import Bools, Ints, offsets, rank, rank_rows, spread
@@ -19,7 +20,7 @@ from prodform._terms import Term, coordinate_of
 from prodform.errors import LimitError
 from prodform.ir import Sum
 
-MAX_ARCS = 12_000_000
+MAX_ARCS = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Layer:
 
     coordinate: Sum
     size: int
-    values: Ints
+    values: NDArray[np.int64]
     source: Ints
     symbol: Ints
     target: Ints
@@ -39,7 +40,9 @@ class Layer:
     @classmethod
     def of(cls, coordinate: Sum, source: Ints, value: Ints, target: Ints) -> Layer:
         symbol, places = rank(value)
-        return cls(coordinate, int(source[-1]) + 1, value[places], source, symbol, target)
+        return cls(
+            coordinate, int(source[-1]) + 1, value[places].astype(np.int64), source, symbol, target
+        )
 
     @cached_property
     def first(self) -> Ints:
@@ -54,7 +57,7 @@ class Layer:
 
     @cached_property
     def _keys(self) -> Ints:
-        return self.source * self.values.size + self.symbol
+        return self.source.astype(np.int64) * self.values.size + self.symbol
 
     @cached_property
     def _slots(self) -> Ints | None:
@@ -62,11 +65,11 @@ class Layer:
         return offsets(self._keys, room) if room <= 4 * self.source.size + 1000 else None
 
     def leaving(self, nodes: Ints, symbols: Ints) -> tuple[Ints, Ints]:
-        """Each i with each arc that leaves `nodes[i]` with `symbols[i]`."""
-        keys = nodes * self.values.size + symbols
+        """Where the arcs that leave each node with its symbol start and stop."""
+        keys = nodes.astype(np.int64) * self.values.size + symbols
         if self._slots is None:
-            return spread(*np.searchsorted(self._keys, (keys, keys + 1)))
-        return spread(self._slots[keys], self._slots[keys + 1])
+            return np.searchsorted(self._keys, keys), np.searchsorted(self._keys, keys + 1)
+        return self._slots[keys], self._slots[keys + 1]
 
     def symbols(self, values: Any) -> Ints:
         """The symbol of each value, or -1 for one that no state has."""
@@ -137,9 +140,8 @@ class Diagram:
             paths = np.add.reduceat(paths[layer.target], layer.first[:-1])
         return int(paths[0])
 
-    def find(self, allowed: Mapping[int, Bools]) -> list[int] | None:
-        """The arcs of a state that has allowed symbols at these depths, if there is one."""
-        top, bottom = min(allowed, default=0), max(allowed, default=0)
+    def _usable(self, allowed: Mapping[int, Bools], top: int, bottom: int) -> dict[int, Bools]:
+        """For each depth in a run, the arcs from which allowed symbols lead to the run's end."""
         usable: dict[int, Bools] = {}
         alive = None
         for depth in range(bottom, top - 1, -1):
@@ -147,8 +149,27 @@ class Diagram:
             arcs = np.ones(layer.source.size, bool) if alive is None else alive[layer.target]
             usable[depth] = arcs & allowed[depth][layer.symbol] if depth in allowed else arcs
             alive = np.logical_or.reduceat(usable[depth], layer.first[:-1])
-            if not alive.any():
-                return None
+        return usable
+
+    def meets(self, allowed: Mapping[int, Bools], wanted: Mapping[int, Bools]) -> bool:
+        """Whether a state has allowed symbols at all their depths, and a wanted one at any."""
+        depths = [*allowed, *wanted]
+        usable = self._usable(allowed, min(depths), max(depths))
+        alive = np.ones(self.layers[min(depths)].size, dtype=bool)
+        for depth, arcs in reversed(usable.items()):
+            layer = self.layers[depth]
+            arcs &= alive[layer.source]
+            if depth in wanted and wanted[depth][layer.symbol[arcs]].any():
+                return True
+            alive = np.bincount(layer.target, arcs) > 0
+        return False
+
+    def find(self, allowed: Mapping[int, Bools]) -> list[int] | None:
+        """The arcs of a state that has allowed symbols at these depths, if there is one."""
+        top = min(allowed, default=0)
+        usable = self._usable(allowed, top, max(allowed, default=0))
+        if not usable[top].any():
+            return None
         path = [int(usable[top].argmax())]
         for depth in range(top, 0, -1):
             node = self.layers[depth].source[path[-1]]

@@ -10,48 +10,65 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import count
+from itertools import count, cycle, islice
 
-import numpy as np
-
-from prodform._diagram.arrays import Floats
-
-Scope = tuple[int, ...]
+from prodform._diagram.estimate import Estimate, Scope, Tie
 
 _SEARCH_WORK = 6000
 _MOST_STARTS = 12
+_SIFTING_WORK = 20_000
+_WORTH_SIFTING = 500_000
+_CLEARLY = 0.2
+"""Estimates are rough, so an order gives way only to one whose log size is less by this much."""
 
 
 def choose_order(
     sizes: Mapping[str, float],
     links: Iterable[Iterable[str]],
-    sums: Iterable[tuple[Iterable[str], float]],
+    ties: Iterable[Tie],
     *,
     links_cost: bool = True,
 ) -> list[str]:
     """Order the automata, which take `sizes` values each.
 
-    A link is a set of automata that depend on each other in any way. A sum ties its automata
-    only through its partial sums, and comes with the number of those. Where the sums alone
-    define the set, links cost nothing, but still keep the lower layers connected.
+    A link is a set of automata that an event joins. Where the ties alone define the set, links
+    cost nothing, but still keep the lower layers connected.
     """
-    names = sorted(sizes)
+    names, ties = sorted(sizes), sorted(ties)
     index = {name: place for place, name in enumerate(names)}
 
     def scope(members: Iterable[str]) -> Scope:
         return tuple(sorted({index[name] for name in members}))
 
-    tied = sorted({found for found in map(scope, links) if len(found) > 1})
-    summed = sorted((scope(members), math.log(max(size, 1))) for members, size in sums)
-    logs = np.log([max(float(sizes[name]), 1.0) for name in names])
-    graphs = [tied + [members for members, _ in summed if not tied or len(members) < len(names)]]
-    if tied and summed:
-        graphs += [tied, [members for members, _ in summed]]
+    linked = sorted({found for found in map(scope, links) if len(found) > 1})
+    tied = [scope(dict(tie.pairs)) for tie in ties]
+    graphs = [linked + [members for members in tied if not linked or len(members) < len(names)]]
+    if linked and tied:
+        graphs += [linked, tied]
     orders = [order for scopes in graphs for order in _candidates(len(names), scopes)]
-    costs = [_log_size(order, logs, tied if links_cost else [], summed) for order in orders]
-    # Estimates are rough: an earlier candidate stands unless a later one is clearly better.
-    best = next(o for o, cost in zip(orders, costs, strict=True) if cost <= min(costs) + 0.2)
+    cost = Estimate({name: sizes[name] for name in names}, linked if links_cost else [], ties)
+    costs = [cost(order) for order in orders]
+    best = next(o for o, own in zip(orders, costs, strict=True) if own <= min(costs) + _CLEARLY)
+    if not links_cost and len(ties) > 1 and cost(best) > math.log(_WORTH_SIFTING):
+        best = _sifted(best, cost)
     return [names[place] for place in best]
+
+
+def _sifted(order: list[int], cost: Estimate) -> list[int]:
+    """Move one short run after another to its best place, for as long as that helps."""
+    least, size = cost(order), len(order)
+    runs = [(start, start + length) for length in (1, 2, 3) for start in range(size - length + 1)]
+    unchanged = 0
+    for start, stop in islice(cycle(runs), _SIFTING_WORK // size**2):
+        run, rest = order[start:stop], order[:start] + order[stop:]
+        tried = [rest[:place] + run + rest[place:] for place in range(len(rest) + 1)]
+        found, moved = min((cost(other), other) for other in tried)
+        unchanged += 1
+        if found < least - _CLEARLY / 4:
+            least, order, unchanged = found, moved, 0
+        if unchanged == len(runs) or least < math.log(_WORTH_SIFTING / 4):
+            break
+    return order
 
 
 def _candidates(size: int, scopes: list[Scope]) -> Iterator[list[int]]:
@@ -66,7 +83,7 @@ def _candidates(size: int, scopes: list[Scope]) -> Iterator[list[int]]:
     starts = min(_MOST_STARTS, size, _SEARCH_WORK // (size + sum(map(len, scopes)) + 1))
     for start in range(max(starts, 1)):
         seeds = rim[start * size // max(starts, 1) :] + rim
-        for greed, age in ((1, 1), (0, 1), (1, -1)):
+        for greed, age in ((1, 1), (0, 1), (1, -1), (0, -1)):
             yield _grow(seeds, scopes, touching, greed, age)[::-1]
 
 
@@ -92,35 +109,6 @@ def _grow(
                 for other in scopes[number] if change else ():
                     if other not in order:
                         gain[other] -= change
-                        since = met.setdefault(other, next(clock))
+                        since = met.setdefault(other, next(clock)) if age > 0 else next(clock)
                         heapq.heappush(heap, (greed * gain[other], age * since, other))
     return list(order)
-
-
-def _log_size(
-    order: list[int], logs: Floats, links: list[Scope], sums: list[tuple[Scope, float]]
-) -> float:
-    """The logarithm of a bound on the number of arcs."""
-    depth = np.argsort(order).tolist()
-    logs = logs[order]
-    linked = _border([[depth[member] for member in members] for members in links], logs)
-    spans = [[depth[member] for member in members] for members, _ in sums]
-    partial = np.zeros(len(order) + 1)
-    for span, (_, weight) in zip(spans, sums, strict=True):
-        partial[min(span) + 1 : max(span) + 1] += weight
-    widths = linked + np.minimum(partial, _border(spans, logs))
-    return float(np.logaddexp.reduce(widths[:-1] + np.minimum(logs, widths[1:] + 2)))
-
-
-def _border(spans: list[list[int]], logs: Floats) -> Floats:
-    """Above each layer, the log of the joint values of the automata tied across that cut."""
-    size = len(logs)
-    highest, lowest = list(range(size)), list(range(size))
-    for span in spans:
-        top, bottom = min(span), max(span)
-        for depth in span:
-            highest[depth], lowest[depth] = min(highest[depth], top), max(lowest[depth], bottom)
-    own = np.concatenate(([0.0], logs))
-    above = np.cumsum(own - np.bincount(np.array(lowest, dtype=int) + 1, logs, size + 1))
-    below = np.cumsum(np.bincount(np.array(highest, dtype=int) + 1, logs, size + 1) - own)
-    return np.minimum(above, below)

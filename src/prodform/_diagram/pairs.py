@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prodform._diagram.arrays import Floats, Ints, offsets, rank_rows, spread
+from prodform._diagram.arrays import Floats, Ints, batches, joined, offsets, rank_rows, spread
 from prodform._diagram.layers import Layer
 from prodform._diagram.tables import Table
 from prodform.errors import LimitError
 
 MAX_STEPS = 8_000_000
+
+_BATCH = 100_000
 
 
 class Pairs(NamedTuple):
@@ -83,28 +85,53 @@ class Links:
 
     def advance(self, depth: int, layer: Layer, pairs: Pairs) -> tuple[Steps, Pairs]:
         """The steps through one layer, and the distinct pairs below it, sorted by node."""
+        degrees = layer.first[pairs.node + 1] - layer.first[pairs.node]
+        _affordable(degrees.sum() / 4)
+        steps, below = [], []
+        taken = found = 0
+        for batch in batches(degrees, _BATCH):
+            own, reached = self._advance(depth, layer, pairs, batch)
+            own.onward[own.onward >= 0] += found
+            steps.append(own)
+            below.append(reached)
+            taken, found = taken + own.pair.size, found + reached.node.size
+            _affordable(taken)
+        if len(steps) == 1:
+            return steps[0], below[0]
+        ranks, distinct = _distinct(joined(below))
+        for own in steps:
+            own.onward[own.onward >= 0] = ranks[own.onward[own.onward >= 0]]
+        return joined(steps), distinct
+
+    def _advance(self, depth: int, layer: Layer, pairs: Pairs, batch: slice) -> tuple[Steps, Pairs]:
         depths, rests, places = self._index
         first, targets, weights = self._gather(depth, layer.values.size)
-        acting = depths[pairs.link] == depth
-        starts, stops = layer.first[pairs.node], layer.first[pairs.node + 1]
-        _affordable((stops - starts).sum())
-        pair, arc = spread(starts, stops)
-        rows = (acting * places[pairs.link] * layer.values.size)[pair] + layer.symbol[arc]
-        starts, stops = first[rows], first[rows + 1]
-        _affordable((stops - starts).sum())
-        owner, entry = spread(starts, stops)
-        taken, other_arc = layer.leaving(pairs.other[pair[owner]], targets[entry])
+        node, link, other = (array[batch] for array in pairs)
+        acting = depths[link] == depth
+        pair, arc = spread(layer.first[node], layer.first[node + 1])
+        rows = (acting * places[link] * layer.values.size)[pair] + layer.symbol[arc]
+        owner, entry = _spread(first[rows], first[rows + 1])
+        taken, other_arc = _spread(*layer.leaving(other[pair[owner]], targets[entry]))
         pair, arc = pair[owner[taken]], arc[owner[taken]]
-        link = np.where(acting, rests[pairs.link], pairs.link)[pair]
+        link = np.where(acting, rests[link], link)[pair]
         node, other = layer.target[arc], layer.target[other_arc]
         apart = np.flatnonzero((link > 0) | (node != other))
-        # Ranked in two stages, each of which is usually small enough to need no sorting.
-        kinds = rank_rows([link[apart], (other - node)[apart]], apart.size)[0]
-        ranks, kept = rank_rows([node[apart], kinds], apart.size)
-        onward = np.full(pair.size, -1)
-        onward[apart] = ranks
-        below = Pairs(node[apart[kept]], link[apart[kept]], other[apart[kept]])
+        onward = np.full(pair.size, -1, dtype=np.int32)
+        onward[apart], below = _distinct(Pairs(node[apart], link[apart], other[apart]))
+        pair, arc, other_arc = (a.astype(np.int32) for a in (pair + batch.start, arc, other_arc))
         return Steps(pair, arc, other_arc, weights[entry[taken]], onward), below
+
+
+def _distinct(pairs: Pairs) -> tuple[Ints, Pairs]:
+    # Ranked in two stages, each of which is usually small enough to need no sorting.
+    kinds = rank_rows([pairs.link, pairs.other - pairs.node], pairs.node.size)[0]
+    ranks, kept = rank_rows([pairs.node, kinds], pairs.node.size)
+    return ranks, Pairs(*(array[kept] for array in pairs))
+
+
+def _spread(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    _affordable(4 * (stops - starts).sum())
+    return spread(starts, stops)
 
 
 def starting(size: int, links: Sequence[int]) -> Pairs:

@@ -10,23 +10,27 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from prodform._budget import Budget
 from prodform._diagram.connected import can_return, is_connected
 from prodform._diagram.constraints import MAX_VALUE, described
+from prodform._diagram.estimate import Tie
 from prodform._diagram.faults import find_fault
 from prodform._diagram.layers import Diagram, Room
 from prodform._diagram.order import choose_order
 from prodform._diagram.saturation import saturate
-from prodform._diagram.tables import moving, shifting, sums_of
+from prodform._diagram.tables import moved_by, moving, shifting, sums_of
 from prodform._sets.invariants import Constraint, as_constraint, conserved_sums, implied_ranges
-from prodform._terms import Interval, Move, coordinate_of, kronecker, span
+from prodform._terms import Interval, Move, arcs, coordinate_of, kronecker, span
 from prodform.errors import LimitError
 from prodform.expr import conjuncts
 from prodform.ir import Model, Sum
 
 _FEW_VALUES = 6
 _USUAL_SIZE = 20
-_SHARE_WITH_FALLBACK = 0.2
+_LONG_SHOT = 0.25
+"""The share of the effort that saturation gets on a set that seems too wide for it."""
 
 
 def reachable(model: Model, budget: Budget, effort: float = 1.0) -> Diagram:
@@ -40,18 +44,23 @@ def reachable(model: Model, budget: Budget, effort: float = 1.0) -> Diagram:
     if model.initial_test is not None or not model.automata:
         raise LimitError("a diagram needs automata with a single initial state")
     search = _Search(model, budget, effort)
+    if name := search.endless():
+        raise LimitError(f"the state set is unbounded: nothing stops '{name}' from growing")
     if all(high - low < _FEW_VALUES for low, high in search.ranges.values()):
         try:
             return search.saturated(effort)
         except LimitError:
-            if (diagram := search.described()) is None:
-                raise
-            return diagram
-    diagram = search.described()
+            if diagram := search.described():
+                return diagram
+            raise
+    try:
+        diagram = search.described()
+    except LimitError:
+        return search.saturated(effort * _LONG_SHOT)
     if diagram is None:
         return search.saturated(effort)
     try:
-        return diagram if diagram.directed else search.saturated(effort * _SHARE_WITH_FALLBACK)
+        return diagram if diagram.directed else search.saturated(effort * _LONG_SHOT)
     except LimitError:
         return diagram
 
@@ -75,35 +84,47 @@ class _Search:
             for key in [*map(coordinate_of, self.ranges), *self._sums]
         }
 
+    def endless(self) -> str | None:
+        """An automaton that some term can raise for ever, changing nothing that would stop it."""
+        far = np.array([MAX_VALUE])
+        for term in moving(self._terms):
+            moved = moved_by(term)
+            if all(
+                self._limits[key][1] == MAX_VALUE
+                and (arcs(term.operators[key], far)[1] > far).any()
+                for key in moved
+            ):
+                return moved[0][0][0]
+        return None
+
     def saturated(self, effort: float) -> Diagram:
         sizes = {
             name: min(high - low + 1, _USUAL_SIZE) for name, (low, high) in self.ranges.items()
         }
-        sums = [(dict(pairs), min(len(pairs), _USUAL_SIZE) + 1) for pairs in self._sums]
-        names = choose_order(sizes, self._links(), sums)
+        ties = [Tie(pairs, min(len(pairs), _USUAL_SIZE) + 1) for pairs in self._sums]
+        names = choose_order(sizes, self._links(), ties)
         depth = {name: place for place, name in enumerate(names)}
         order = sorted(self._limits, key=lambda key: (max(depth[n] for n, _ in key), len(key)))
-        initial = self._model.initial
-        diagram = saturate(order, self._terms, initial, self._limits, self._budget, effort)
+        room = Room(self._budget, effort)
+        diagram = saturate(order, self._terms, self._model.initial, self._limits, room)
         if fault := find_fault(self._model, diagram, self._terms, self._limits, self._room()):
             raise fault
         return replace(diagram, terms=self._plain_terms)
 
     def described(self) -> Diagram | None:
         """The set that conserved sums, guards and step sizes allow, if it is shown connected."""
+        if any(max(-low, high) > MAX_VALUE for low, high in self.ranges.values()):
+            return None
         guarded = {pairs: self._guarded(pairs) for pairs in self._sums}
         constraints = self._conserved + [Constraint(key, *ends) for key, ends in guarded.items()]
-        try:
-            diagram = described(
-                self.ranges, constraints, self._room(), self._links(), self._lattice()
-            ).tracking(self._sums, self._room())
-            if not is_connected(diagram, self._terms, self._room()):
-                return None
-            directed = can_return(diagram, self._terms, self._room())
-            limits = self._limits | guarded
-            fault = find_fault(self._model, diagram, self._terms, limits, self._room())
-        except LimitError:
+        # Proofs on a diagram take several times its own memory.
+        room = Room(self._budget, self._effort / 2)
+        diagram = described(self.ranges, constraints, room, self._links(), self._lattice())
+        diagram = diagram.tracking(self._sums, Room(self._budget, self._effort / 2))
+        if not is_connected(diagram, self._terms, self._room()):
             return None
+        directed = can_return(diagram, self._terms, self._room())
+        fault = find_fault(self._model, diagram, self._terms, self._limits | guarded, self._room())
         if fault is None:
             return replace(diagram, terms=self._plain_terms, directed=directed)
         if directed and not isinstance(fault, LimitError):
@@ -114,8 +135,15 @@ class _Search:
         return Room(self._budget, self._effort)
 
     def _links(self) -> Iterator[list[str]]:
+        """What each term moves, with each automaton that it reads in turn."""
         for term in moving(self._plain_terms):
-            yield [key[0][0] for key in term.operators if len(key) == 1]
+            moved = [key[0][0] for key in moved_by(term)]
+            yield moved
+            yield from (
+                [moved[0], key[0][0]]
+                for key in term.operators
+                if len(key) == 1 and key[0][0] not in moved
+            )
 
     def _lattice(self) -> dict[str, tuple[int, int]]:
         """Each automaton's initial value, and the common divisor of its steps."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prodform._diagram.arrays import Bools, Floats, Ints
+from prodform._diagram.arrays import Floats, Ints
 from prodform._diagram.layers import Diagram
 from prodform._terms import Local, Move, N, Ranges, Term, arcs, split_by_shift
 from prodform.expr import substitute
@@ -20,9 +20,6 @@ class Table(NamedTuple):
     source: Ints
     target: Ints
     weight: Floats
-
-    def support(self, symbols: int) -> Bools:
-        return np.bincount(self.source, minlength=symbols) > 0
 
 
 def sums_of(terms: Iterable[Term]) -> list[Sum]:
@@ -71,13 +68,21 @@ def moving(terms: Iterable[Term]) -> Iterator[Term]:
             yield term
 
 
+def tabulated(diagram: Diagram, key: Sum, moves: Local) -> tuple[Ints, Floats, Floats]:
+    """An operator's `arcs` on a layer, shared by all the layers that have the same values."""
+    values = diagram.layers[diagram.depth[key]].values
+    name = ("arcs", moves, values.tobytes())
+    if name not in diagram.memo:
+        diagram.memo[name] = arcs(moves, values)
+    return diagram.memo[name]
+
+
 def table(diagram: Diagram, key: Sum, moves: Local) -> Table:
     """The arcs that have a proper weight and stay within the layer's values."""
     found = diagram.memo.get((key, moves))
     if found is None:
-        layer = diagram.layers[diagram.depth[key]]
-        source, values, weight = arcs(moves, layer.values)
-        target = layer.symbols(values)
+        source, values, weight = tabulated(diagram, key, moves)
+        target = diagram.layers[diagram.depth[key]].symbols(values)
         kept = (target >= 0) & (weight > 0) & (weight < np.inf)
         found = diagram.memo[key, moves] = Table(source[kept], target[kept], weight[kept])
     return found
