@@ -128,6 +128,19 @@ def test_prom_immediates_keep_their_order_from_priority_zero():
     assert flows == pytest.approx({"t": 1, "u": 0, "x": 0.25, "y": 0.75, "z": 0})
 
 
+def test_weight_zero_loses_a_choice_but_cannot_make_one():
+    def choice(*weights):
+        members = (
+            transition(f"c{i}", weight, timed="false") + arc("b", f"c{i}") + arc(f"c{i}", "a")
+            for i, weight in enumerate(weights)
+        )
+        return prodform.solve(read(switch(None, *members))).measures["throughput"]
+
+    assert choice(0, 2) == pytest.approx({"t": 1, "u": 0, "c0": 0, "c1": 1})
+    with pytest.raises(InputError, match="'c0' has weight 0"):
+        choice(0, 0)
+
+
 def test_what_is_not_read_is_reported():
     text = switch(transition("t", infiniteserver="true")).replace("</net>", '</net><net id="2"/>')
     second, unknown = read(text).warnings

@@ -40,11 +40,13 @@ class Bounds:
         # Add, depth first, a place that pays for a firing which raises the sum.
         stack: list[tuple[str, int, int, dict[int, int]]] = [(name, 1, 0, {})]
         steps = 0
-        while stack and steps < _STEPS:
+        while stack:
             place, weight, total, gains = stack.pop()
+            steps += 1 + len(self._changing[place])
+            if steps > _STEPS:
+                break
             total += weight * self._places[place].tokens
             changes = {index: self._effects[index][place] for index in self._changing[place]}
-            steps += 1 + len(changes)
             if total >= limit or not all(change.is_constant for change in changes.values()):
                 continue
             gains = gains | {i: gains.get(i, 0) + weight * c.value for i, c in changes.items()}

@@ -85,7 +85,7 @@ def as_count(value: Expr, what: str, position: Position | None, least: int = 0) 
         )
     if not value.is_whole or not least <= value.value <= MAX_COUNT:
         raise InputError(
-            f"{what} is {value.value:.15g}: make it a whole number from {least} to 2^53", position
+            f"{what} is {value.value}: make it a whole number from {least} to 2^53", position
         )
     return int(value.value)
 

@@ -169,13 +169,11 @@ class Schema:
 
     def mode(self, binding: Binding, exactly: Mapping[str, Bag]) -> Mode | None:
         """What the binding does, given the inspected places' contents; None if it cannot fire."""
-        taken = instances(self.taken, binding)
         for name, place in self.inspected:
             contents = MultiSet([token for _, token in exactly[place].elements()])
             if (extended := match(_Variable(name), contents, binding)) is None:
                 return None
             binding = extended
-            taken.update(exactly[place])
         given: Bag = Counter()
         with self._running(binding):
             substitution = Substitution(binding)
@@ -194,6 +192,7 @@ class Schema:
                         f"'{self.name}' puts a token in '{name}' that passes the limit of "
                         f"{MAX_TOKEN_CHARACTERS} characters: keep the token values few and small"
                     )
+        taken = sum(exactly.values(), instances(self.taken, binding))
         return Mode(taken, [instances(bag, binding) for bag in self.tested], given, exactly)
 
 

@@ -24,8 +24,8 @@ from prodform_adapters.petri._snakes_modes import (
 
 MAX_UNFOLDING_STEPS = 4_000_000
 
-# Matching a token is one step. Running a guard and outputs takes about as long as this many.
-_MODE_STEPS = 40
+# Matching a token is one step. Trying a binding, and firing it, take about as long as this many.
+_GUARD_STEPS, _FIRING_STEPS = 12, 80
 _FIRST_TURN = 200_000
 
 
@@ -81,7 +81,7 @@ class Search:
             try:
                 found = [binding for binding in found if instance(pattern, binding) in tokens]
             except KeyError:
-                self._spend(len(found) * len(tokens) * 2)
+                self._spend(len(found) * len(tokens))
                 matches = (match(pattern, token, old) for old in found for token in tokens)
                 found = [binding for binding in matches if binding is not None]
         return found
@@ -90,8 +90,9 @@ class Search:
         key = (frozenset(binding.items()), *(frozenset(bag.items()) for bag in exactly.values()))
         known = self.modes[schema]
         if key not in known:
-            self._spend(_MODE_STEPS + sum(bag.total() for bag in exactly.values()))
             known[key] = schema.mode(binding, exactly)
+            self._spend(_FIRING_STEPS if known[key] else _GUARD_STEPS)
+            self._spend(sum(bag.total() for bag in exactly.values()))
         return known[key]
 
     def follow_values(self) -> None:
@@ -156,7 +157,7 @@ class Search:
             wanted = (instances(bag, binding) for bag in (schema.taken, *schema.tested))
             if not all(_has(marking, bag) for bag in wanted):
                 continue
-            self._spend(_MODE_STEPS // 2 + len(marking))
+            self._spend(_FIRING_STEPS // 2 + len(marking))
             if mode := self._mode(schema, binding, exactly):
                 left = marking - mode.taken - emptied
                 after = left + mode.given + moved

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 
 from prodform.errors import InputError
-from prodform.expr import FALSE, ONE, ZERO, Expr, add, all_of, any_of, call, var, where
+from prodform.expr import FALSE, ONE, TRUE, ZERO, Expr, add, all_of, any_of, call, var, where
 from prodform.ir import Assertion, Automaton, Event, Measure, Model, Rule
 from prodform_adapters.petri._bounds import Bounds
 from prodform_adapters.petri._net import Arc, Net, Transition, as_count, never_negative
@@ -149,19 +150,33 @@ def _degrees(taken: Mapping[str, Expr]) -> list[Expr]:
 
 
 def _assertions(net: Net, events: Sequence[Event]) -> Iterator[Assertion]:
-    """A weight that varies must be a count wherever its transition can fire."""
+    """What must hold wherever a transition is enabled, and cannot be seen from the net alone."""
+
+    @cache
+    def can_fire(priority: int) -> Expr:
+        return any_of(*(event.weight > 0 for event in events if event.priority >= priority))
+
     for transition, event in zip(net.transitions, events, strict=True):
-        for arc in transition.arcs:
-            weight = arc.weight
-            if weight.is_constant or (weight.is_whole and never_negative(weight)):
-                continue
-            rivals = (other.weight > 0 for other in events if other.priority > event.priority)
-            is_count = weight >= 0
-            if not weight.is_whole:
-                is_count &= weight.eq(call("floor", weight))
+        rule = event.parts[0][0]
+        # Storm gives weight 0 to a choice that it leaves open: such a net is no Markov chain.
+        if event.priority and rule.weight is ZERO:
             yield Assertion(
-                any_of(~event.parts[0][0].guard, is_count, *rivals),
-                f"{_describe(arc, transition)} is negative or not whole: "
-                "round it, and keep it from going below 0",
-                arc.position,
+                ~rule.guard | can_fire(event.priority),
+                f"the immediate transition '{event.action}' has weight 0, and so have all that "
+                "compete with it: give one of them a positive weight",
+                event.position,
             )
+        for arc in transition.arcs:
+            if not arc.weight.is_constant and (is_count := _is_count(arc.weight)) is not TRUE:
+                yield Assertion(
+                    any_of(~rule.guard, is_count, can_fire(event.priority + 1)),
+                    f"{_describe(arc, transition)} is negative or not whole: "
+                    "round it, and keep it from going below 0",
+                    arc.position,
+                )
+
+
+def _is_count(value: Expr) -> Expr:
+    return all_of(
+        never_negative(value) or value >= 0, value.is_whole or value.eq(call("floor", value))
+    )
