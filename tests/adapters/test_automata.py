@@ -129,7 +129,7 @@ def test_everything_in_a_model_survives():
         ),
         initial_test=(n > 0) & var("free").eq(0),
         assertions=(Assertion(n.ne(8), "n: too large"),),
-        hints=(Station("s", ("n", "free"), "fcfs"), Region("r", ("n",), 3, ("free",))),
+        hints=(Station("s", ("n", "free"), "fcfs", (0.5, 2)), Region("r", ("n",), 3, ("free",))),
         abstraction="the order is left out",
         name="all of it",
         constants={"N": 3, "p": 1e-7, "flag": True},

@@ -258,6 +258,7 @@ def test_expansion_is_limited(monkeypatch):
     pairs = "".join(f"P{n} = (on, 1).(b, 1).P{n};" for n in range(30))
     for text in (
         f"S0 = Off; {doubling} S60",
+        "P = (a, 1).P + (a, 1).Off; P[1e9][a]",
         f"C0 = Off; {growing} C200",
         "Off" + " <on> Off || On" * 40,
         pairs + "<on>".join(f"((P{n} <on> Off) || (P{n} <on> On))" for n in range(30)),

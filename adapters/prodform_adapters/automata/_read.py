@@ -144,8 +144,15 @@ def _hint(node: Node, scope: Scope, values: Mapping[str, float]) -> Hint:
         return Region(
             text(fields["region"], "a region"), members, limit, counters(fields["waiting"])
         )
-    fields.only(("station", "counters", "discipline"), "a station")
-    station = Station(text(fields.require("station", "this hint"), "a station"), members)
+    fields.only(("station", "counters", "discipline", "times"), "a station")
+    times = tuple(
+        item.as_number("a time", values, 0) for item in fields["times"].as_list("`times`")
+    )
+    if times and len(times) != len(members):
+        raise fields["times"].error("a station needs one of `times` for each of its `counters`")
+    station = Station(
+        text(fields.require("station", "this hint"), "a station"), members, times=times
+    )
     if "discipline" in fields:
         discipline = fields["discipline"].as_choice("`discipline`", ("ps", "fcfs", "lcfs-pr"))
         return station._replace(discipline=discipline)

@@ -128,5 +128,6 @@ def _measure(measure: Measure | Quotient, spell: Speller) -> _Line:
 
 
 def _hint(hint: Hint) -> _Line:
-    fields = hint._asdict()
+    usual = hint._field_defaults
+    fields = {k: v for k, v in hint._asdict().items() if k not in usual or v != usual[k]}
     return _Line({type(hint).__name__.lower(): fields.pop("name")} | fields)

@@ -42,13 +42,16 @@ class System:
 
     def _unfold(self, term: Term) -> Term:
         self._visits += 1
-        if self._visits > MAX_SUBSYSTEMS:
+        self._make_room(0, term)
+        return self._specification.unfold(term)
+
+    def _make_room(self, subsystems: int, term: Term) -> None:
+        if self._visits + subsystems > MAX_SUBSYSTEMS:
             raise InputError(
                 f"the system equation expands to more than {MAX_SUBSYSTEMS:,} subsystems: "
                 "use fewer copies, or arrays of small components, which are only counted",
                 term.position,
             )
-        return self._specification.unfold(term)
 
     def _expand(self, term: Term) -> Recursive[Offers]:
         term = self._unfold(term)
@@ -136,7 +139,9 @@ class System:
         return (yield self._spelt_out(term, copies, actions))
 
     def _spelt_out(self, term: Term, copies: int, actions: Actions) -> Recursive[Offers]:
+        before = self._visits
         offers = yield self._expand(term)
+        self._make_room((copies - 1) * (self._visits - before), term)
         for _ in range(copies - 1):
             offers = self._combine(offers, actions, (yield self._expand(term)))
         return offers
