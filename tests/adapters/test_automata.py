@@ -221,3 +221,7 @@ def test_errors_give_the_line_and_the_cause(line, words):
 def test_a_wrong_automaton_is_refused(automaton, words):
     with pytest.raises(InputError, match=words):
         load(f"automata: {{x: {automaton}}}\nevents: []")
+
+
+def test_an_empty_name_is_the_default():
+    assert load(HEAD + "name:\nevents: []").name == "<text>"

@@ -52,7 +52,7 @@ def read(source: Source) -> Model | None:
         tuple(_assertion(node, scope) for node in root["assertions"].as_list("`assertions`")),
         tuple(_hint(node, scope, values) for node in root["hints"].as_list("`hints`")),
         text(root["abstraction"], "`abstraction`") if "abstraction" in root else None,
-        text(root["name"], "`name`") if "name" in root else PurePath(source.file).stem,
+        PurePath(source.file).stem if root["name"].is_empty else text(root["name"], "`name`"),
         {key.text: node.as_expression("a constant", {}).value for key, node in recorded} | values,
         tuple(text(node, "a warning") for node in root["warnings"].as_list("`warnings`")),
     )
