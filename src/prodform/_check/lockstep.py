@@ -31,10 +31,10 @@ def slice_of(model: Model, part: Event) -> Model:
 
 def is_one_class(spaces: Spaces, twin: Model, parts: list[Event]) -> bool:
     """`parts` come in dependency order, and the product has a positive stationary measure."""
-    if all(_can_always_stay(part, spaces.ranges) for part in parts):
-        # Then any part can move alone, as in continuous time.
-        if _fills(replace(twin, events=tuple(parts), assertions=()), spaces):
-            return True
+    # If every part can always stay, any one can move alone, as in continuous time.
+    lazy = all(_can_always_stay(part, spaces.ranges) for part in parts)
+    if lazy and _fills(replace(twin, events=tuple(parts), assertions=()), spaces):
+        return True
     return _has_standing_state(spaces, twin, parts)
 
 

@@ -8,6 +8,7 @@ from functools import partial
 
 from prodform._certificate import Certificate, Factor, GroupFactor
 from prodform._check.finding import Accepted, Finding, Refuted, Undecided
+from prodform._sets.independent import Independent, joint_count
 from prodform._sets.spaces import Spaces
 from prodform.errors import InputError, LimitError
 from prodform.ir import Model, Parts
@@ -24,6 +25,10 @@ def check_certificate(spaces: Spaces, parts: Parts, certificate: Certificate) ->
     fault = _scope_fault(spaces.model, parts, certificate)
     if fault is not None:
         return Refuted(fault)
+    return _check(spaces, certificate)
+
+
+def _check(spaces: Spaces, certificate: Certificate) -> Finding:
     early = _attempt(partial(_by_algebra, spaces, certificate))
     if isinstance(early, Accepted):
         return early
@@ -51,6 +56,8 @@ def _finite_methods(
     spaces: Spaces, certificate: Certificate, *, refuted: bool
 ) -> Iterator[Callable[[], Finding]]:
     yield partial(_by_listing, spaces, certificate, _SMALL)
+    if spaces.independent_parts:
+        yield partial(_by_parts, spaces, certificate)
     if spaces.model.time == "continuous" and not spaces.model.has_immediate_events:
         yield partial(_on_diagram, spaces, certificate)
     if spaces.is_bounded or not refuted:
@@ -62,6 +69,27 @@ def _by_listing(spaces: Spaces, certificate: Certificate, limit: int | None) -> 
     from prodform._check.exhaustive import check_exhaustive
 
     return check_exhaustive(spaces.model, chain, certificate)
+
+
+def _by_parts(spaces: Spaces, certificate: Certificate) -> Finding:
+    models = spaces.independent_parts
+    shares = [
+        [f for f in certificate.factors if own.index.keys() >= set(f.names)] for own in models
+    ]
+    if sum(map(len, shares)) < len(certificate.factors):
+        return Undecided("a factor spans parts that never interact")
+    proofs = []
+    for model, factors in zip(models, shares, strict=True):
+        finding = _check(Spaces(model, spaces.budget), Certificate(factors))
+        if not isinstance(finding, Accepted):
+            return finding
+        proofs.append(finding)
+    return Accepted(
+        "compositional",
+        joint_count(proof.states for proof in proofs),
+        lambda: Independent(models, [proof.distribution() for proof in proofs], spaces.ranges),
+        tuple(warning for proof in proofs for warning in proof.warnings),
+    )
 
 
 def _with_groups_merged(

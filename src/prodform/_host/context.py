@@ -41,6 +41,11 @@ class Context:
         self._spaces = Spaces(model, budget)
         self._shared: dict[Callable[[Context], Any], Any] = {}
 
+    def _for_part(self, model: Model) -> Context:
+        part = Context(self._host, model, self.budget, self.options, self.chosen)
+        part.parts = Parts(model, self.model)
+        return part
+
     def once(self, compute: Callable[[Context], T]) -> T:
         """`compute(context)`, remembered, so that hooks and solvers can share a result."""
         if compute not in self._shared:

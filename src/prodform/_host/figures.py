@@ -57,12 +57,12 @@ def _own_figures(
     context: Context, solvers: tuple[Plugin, ...], verdict: Verdict, attempts: Attempts
 ) -> Figures | None:
     if verdict.distribution is not None:
-        return _measured(context.model, verdict.distribution), None
+        return measured(context.model, verdict.distribution), None
     if verdict.accepted is None or verdict.certificate is None:
         return None
     context.budget.tick("measuring")
     try:
-        return _measured(context.model, verdict.accepted.distribution()), None
+        return measured(context.model, verdict.accepted.distribution()), None
     except LimitError:
         pass
     # Its own theorem may give the certifier a recursion that is far cheaper than a diagram.
@@ -72,13 +72,14 @@ def _own_figures(
             if answer is not None and answer.accuracy == "exact":
                 return answer, solver
     try:
-        return _measured(context.model, context.weigh(verdict.certificate)), None
+        return measured(context.model, context.weigh(verdict.certificate)), None
     except LimitError as error:
         attempts.warnings.append(f"the form is proved, but not normalised: {error.message}")
         return None
 
 
-def _measured(model: Model, distribution: Distribution) -> Answer:
+def measured(model: Model, distribution: Distribution) -> Answer:
+    """The exact answer that a checked distribution gives."""
     measures = distribution.measures(model)
     for kind, values in measures.items():
         for name, value in values.items():

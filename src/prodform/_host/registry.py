@@ -29,6 +29,10 @@ class Plugin:
     extensions: tuple[str, ...]
     hooks: Mapping[str, pluggy.HookCaller]
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.package == "prodform"
+
     def call(self, hook: str, **arguments: Any) -> Any:
         """This plugin's answer alone; None if it lacks the hook."""
         results = self.hooks[hook](**arguments) if hook in self.hooks else []

@@ -33,6 +33,7 @@ class Verdict:
     accepted: Accepted | None = None
     distribution: Distribution | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    states: int | float | None = None
 
 
 def decide(context: Context, solvers: tuple[Plugin, ...], attempts: Attempts) -> Verdict:
@@ -44,7 +45,7 @@ def decide(context: Context, solvers: tuple[Plugin, ...], attempts: Attempts) ->
             attempts.overload = None
             return verdict
         if attempts.overload is not None:
-            context._spaces.list_at_most(_LISTED_AFTER_OVERLOAD)
+            context._spaces.limit = min(context._spaces.limit, _LISTED_AFTER_OVERLOAD)
     return Verdict()
 
 
@@ -72,7 +73,9 @@ def certify(
     finding = check_certificate(context._spaces, context.parts, certificate)
     if isinstance(finding, Accepted):
         attempts.note(solver, "certified", f"the {finding.method} check proved its form")
-        return Verdict(True, solver, certificate, finding, details=dict(certificate.details))
+        return Verdict(
+            True, solver, certificate, finding, None, dict(certificate.details), finding.states
+        )
     outcome = "rejected" if isinstance(finding, Refuted) else "unchecked"
     attempts.note(solver, outcome, finding.reason, close=True)
     return None

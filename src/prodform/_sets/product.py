@@ -59,7 +59,7 @@ class _Tangle:
 
 class ProductDistribution(Distribution):
     """Blocks that no constraint or factor joins are independent: lone automata, or counters under
-    one sum. With `diagrams`, any other finite block is held as a diagram; without, it is refused."""
+    one sum. Any other finite block takes a diagram, and is refused unless `diagrams` is set."""
 
     def __init__(
         self,

@@ -13,6 +13,7 @@ import numpy as np
 from prodform._budget import Budget
 from prodform._certificate import Certificate, Factor
 from prodform._distribution import Distribution
+from prodform._sets.independent import independent_parts
 from prodform._sets.invariants import Constraint, conserved_sums, implied_ranges
 from prodform._terms import Ranges, Term, kronecker
 from prodform.errors import InputError, LimitError
@@ -35,11 +36,14 @@ _GLANCE = 0.02
 
 class Spaces:
     """A listing, a description and a diagram of one model. Each raises `LimitError` where it is
-    out of reach, and `InputError` for a fault that it finds in the model."""
+    out of reach, and `InputError` for a fault that it finds in the model.
+
+    `limit` is the most states that may be listed.
+    """
 
     def __init__(self, model: Model, budget: Budget) -> None:
         self.model, self.budget = model, budget
-        self._limit = budget.max_states
+        self.limit = budget.max_states
         self._chain: Chain | None = None
         self._diagram: Diagram | None = None
         self._refusals: dict[float, LimitError] = {}
@@ -71,16 +75,17 @@ class Spaces:
         return all(math.isfinite(high - low) for low, high in self.ranges.values())
 
     @cached_property
+    def independent_parts(self) -> list[Model]:
+        return independent_parts(self.model)
+
+    @cached_property
     def _explorer(self) -> Explorer:
         from prodform._chain import Explorer
 
         return Explorer(self.model, self.budget)
 
-    def list_at_most(self, limit: int) -> None:
-        self._limit = min(self._limit, limit)
-
     def chain(self, limit: int | None = None) -> Chain:
-        limit = min(limit or self._limit, self._limit)
+        limit = min(limit or self.limit, self.limit)
         if self._chain is None:
             if self._is_endless:
                 raise LimitError("the model has infinitely many states, which cannot be listed")
@@ -90,6 +95,10 @@ class Spaces:
                 )
         self._chain = self.own_work(lambda: self._explorer.run(limit))
         return self._chain
+
+    @property
+    def is_listed(self) -> bool:
+        return self._chain is not None
 
     def _is_small(self) -> bool:
         with suppress(LimitError):

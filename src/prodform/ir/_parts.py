@@ -62,16 +62,20 @@ def _whole_multiple(weights: dict[str, float]) -> dict[str, int]:
 
 class Parts:
     """A model's own parts: its automata, its groups where it has two or more, and the sums
-    that its guards and weights read. A form over anything larger is no product form."""
+    that its guards and weights read. A form over anything larger is no product form.
 
-    def __init__(self, model: Model) -> None:
+    If the model is an independent piece of a `whole`, it is the whole's groups that are counted.
+    """
+
+    def __init__(self, model: Model, whole: Model | None = None) -> None:
         self._model = model
+        self._has_groups = len((whole or model).groups) > 1
 
     @cached_property
     def groups(self) -> tuple[tuple[str, ...], ...]:
         """The groups of two or more automata that may have a factor of their own."""
         groups = self._model.groups.values()
-        return tuple(names for names in groups if len(names) > 1) if len(groups) > 1 else ()
+        return tuple(names for names in groups if len(names) > 1) if self._has_groups else ()
 
     @cached_property
     def sums(self) -> tuple[Sum, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -51,12 +51,22 @@ def independent_parts(model: Model) -> list[Model]:
     ]
 
 
+def joint_count(counts: Iterable[int | float | None]) -> int | float | None:
+    """The number of states of the whole, from those of its parts."""
+    counts = list(counts)
+    if math.inf in counts:
+        return math.inf
+    return None if None in counts else math.prod(filter(None, counts))
+
+
 class Independent(Distribution):
     """The product of the parts' distributions."""
 
-    def __init__(self, parts: Sequence[tuple[Model, Distribution]], ranges: Ranges) -> None:
-        self._parts = [distribution for _, distribution in parts]
-        self._home = {name: place for place, (model, _) in enumerate(parts) for name in model.index}
+    def __init__(
+        self, models: Sequence[Model], parts: Sequence[Distribution], ranges: Ranges
+    ) -> None:
+        self._parts = parts
+        self._home = {name: place for place, model in enumerate(models) for name in model.index}
         self._ranges = ranges
 
     def marginal(self, name: str) -> tuple[int, NDArray[np.float64]]:
