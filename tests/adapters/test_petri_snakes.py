@@ -268,6 +268,7 @@ def test_labels_give_rates_and_the_argument_wins():
         module,
     )
     net.transition("t").label(rate=1)
+    assert measures(object=net, rates={"u": 1})["mean"]["b"] == pytest.approx(1 / 2)
     net.transition("u").label(rate="3.0 * b")
     for source in {"object": net}, {"text": snakes.pnml.dumps(net)}:
         assert measures(**source)["mean"]["b"] == pytest.approx(1 / 4)

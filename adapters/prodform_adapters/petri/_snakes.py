@@ -30,8 +30,8 @@ def unfold(net: Any) -> Net:
     unfolding = _Unfolding(found)
     transitions: list[Transition] = []
     for node, schema in zip(net.transition(), schemas, strict=True):
-        labelled = hasattr(node, "has_label") and node.has_label("rate")
-        timing = Timing(node.label("rate") if labelled else None)
+        # The plugin's own `has_label` fails on a node that was never given a label.
+        timing = Timing(getattr(node, "_labels", {}).get("rate"))
         transitions += unfolding.transitions(schema, inhibiting[schema], timing)
     return Net(str(net.name), list(unfolding.places()), transitions)
 
