@@ -18,6 +18,8 @@ from prodform.views.counters import Counters, Interval, Move
 
 def without_skipping(view: Counters) -> Counters | Declined | None:
     """The network with no limit at the stations that customers skip. None if there are none."""
+    if any(abs(step) > 1 for move in view.moves for step in move.shift.values()):
+        return None
     capacities: dict[Sum, float] = {}
     for move in view.moves:
         for station, (_, high) in move.bounds.items():

@@ -41,7 +41,11 @@ def reduced_load(network: Network, budget: Budget) -> Solution:
             keys.append((route.name, link))
     routes, stream = np.array(crossings).T
     loads = np.array([route.load for route in network.routes])[routes]
-    links = Links(Streams(*np.array(list(streams)).T), np.bincount(stream, loads), budget)
+
+    def totals(values: Floats) -> Floats:
+        return np.bincount(stream, values).astype(float)
+
+    links = Links(Streams(*np.array(list(streams)).T), totals(loads), budget)
 
     def thinned(logs: Floats) -> Floats:
         own = logs[stream]
@@ -49,7 +53,7 @@ def reduced_load(network: Network, budget: Budget) -> Solution:
 
     def update(logs: Floats) -> Floats:
         budget.tick()
-        return np.log(links.admitted(np.bincount(stream, thinned(logs))))
+        return np.log(links.admitted(totals(thinned(logs))))
 
     logs, count = np.zeros(len(streams)), 0
     hops = np.bincount(routes).max()
@@ -57,7 +61,7 @@ def reduced_load(network: Network, budget: Budget) -> Solution:
         # Under overload a plain step overshoots by up to the number of links on a route.
         logs, count = _limit(iterates(update, logs, 1 / hops))
     offered = thinned(logs)
-    usage = links.usage(np.bincount(stream, offered))
+    usage = links.usage(totals(offered))
     return Solution(
         {link: usage[number] for link, (number, _) in numbers.items()},
         dict(zip(keys, offered.tolist(), strict=True)),

@@ -15,7 +15,7 @@ from prodform.views.counters._functions import (
     in_one_sum,
     split_product,
 )
-from prodform.views.counters._invariants import Invariants
+from prodform.views.counters._invariants import Invariants, limits
 from prodform.views.counters._moves import Counters, Move, counters
 from prodform.views.counters._traffic import solve_traffic
 
@@ -28,6 +28,7 @@ __all__ = [
     "as_interval",
     "counters",
     "in_one_sum",
+    "limits",
     "solve_traffic",
     "split_product",
 ]

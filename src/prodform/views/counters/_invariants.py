@@ -4,16 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from prodform._sets.invariants import conserved_sums
 from prodform.ir import Sum
 from prodform.views.counters._functions import Interval
 from prodform.views.counters._moves import Counters
 
+if TYPE_CHECKING:
+    from prodform._host.context import Context
+
 # A whole number that stands for infinity, so that a term can be taken back out of a total.
 _FAR = 10**40
 
 Bounds = Mapping[Sum, Interval]
+
+
+def limits(context: Context) -> tuple[dict[str, Interval], dict[Sum, int]]:
+    """For any model: a range that holds each automaton, and the conserved sums with their values."""
+    spaces = context._spaces
+    ranges = {name: Interval(*ends) for name, ends in spaces.ranges.items()}
+    return ranges, {pairs: int(total) for pairs, total, _ in spaces.conserved}
 
 
 class Invariants:
