@@ -35,7 +35,7 @@ def listed(diagram, names):
             for path, node in paths
             for arc in range(layer.first[node], layer.first[node + 1])
         ]
-    return sorted(tuple(diagram.state(path)[name] for name in names) for path, _ in paths)
+    return sorted(tuple(diagram.state(path, names).values()) for path, _ in paths)
 
 
 def width(diagram):

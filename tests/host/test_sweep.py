@@ -8,7 +8,7 @@ import pytest
 
 from prodform import Builder
 from prodform._budget import Budget
-from prodform._check.finding import Accepted, Refuted
+from prodform._check.finding import Accepted, Refuted, Undecided
 from prodform._check.sweep import check_on_diagram
 from prodform._diagram import reachable
 from prodform.expr import all_of, call, where
@@ -123,6 +123,27 @@ def test_one_rate_in_a_rare_corner_of_a_closed_network_is_found():
     assert check(closed_ring(rates, 120), factors).state["n2"] >= 119
 
 
-def test_a_reachable_state_needs_a_weight():
+def test_a_zero_weight_is_refuted_only_where_the_chain_returns():
     finding = check(closed_ring([1, 1], 3), [Factor.of("n1", [1, 1, 1])])
-    assert finding.state == {"n0": 0, "n1": 3}
+    assert finding.state == {"n0": 1, "n1": 2}
+    builder = Builder()
+    x = builder.counter("x", 2)
+    builder.event("", 1, True, {"x": where(x.eq(1), 2, 1)})
+    assert isinstance(check(builder.build(), [Factor.of("x", [0, 1, 1])]), Undecided)
+    assert isinstance(check(builder.build(), [Factor("x", ratio="1 - 2 * n")]), Refuted)
+
+
+def test_a_flow_that_underflows_refutes_nothing():
+    builder = Builder()
+    n, m = builder.counter("n", 40), builder.counter("m", 1)
+    builder.event("", 1e-8, n < 40, {"n": n + 1})
+    builder.event("", 1, n > 0, {"n": n - 1})
+    builder.event("", 1, n.eq(40) & m.eq(0), {"m": 1})
+    builder.event("", 0.3, n.eq(40) & m.eq(1), {"m": 0})
+    factors = [Factor("n", ratio=1e-8), Factor("m", ratio=1 / 0.3)]
+    assert not isinstance(check(builder.build(), factors), Refuted)
+    assert isinstance(check(builder.build(), factors[:1]), Refuted)
+
+
+def test_huge_logarithms_prove_nothing():
+    assert isinstance(check(closed_ring([1, 2], 3), [Factor("n0", [1e18] * 4)]), Undecided)

@@ -17,13 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from prodform._budget import Budget
-from prodform._check.finding import TOLERANCE
 from prodform._check.spanning import spanning
 from prodform._check.stages import Stage
 from prodform._diagram.arrays import Floats, Ints, batches, greatest, joined, offsets, spread
 from prodform.errors import LimitError
 
-MAX_CELLS = 400_000_000
+MAX_CELLS = 250_000_000
 
 _BATCH_CELLS = 200_000
 _LOOK_AHEAD = 16
@@ -51,8 +50,10 @@ class _Prefixes(NamedTuple):
 
 
 class Residual:
+    """Inflow minus outflow, relative to the weight, as a function of the path."""
+
     def __init__(self, stages: Sequence[Stage], budget: Budget) -> None:
-        self._stages, self._budget = stages, budget
+        self._stages, self._budget, self._cells = stages, budget, 0
         self._scales = [np.ones((1, 1))]
         for stage, width in zip(stages, [s.width for s in stages[1:]] + [1], strict=True):
             self._scales.append(_largest(stage, self._scales[-1], width))
@@ -109,37 +110,40 @@ class Residual:
         change[:, 0], size[:, 0] = begun.T
         return change, size
 
-    def suspects(self) -> list[list[int]]:
+    def suspects(self, tolerance: float) -> list[list[int]]:
         """Paths of which at least one does not balance; none if every state balances."""
         gap, size = self._references[0].total[0]
-        if abs(gap) > TOLERANCE * size:
+        if abs(gap) > tolerance * size:
             return [self._completed([])]
         history = [_Prefixes(*np.zeros((3, 1), dtype=np.int64))]
-        vectors, cells = np.ones((1, 1)), 0
-        for depth, stage in enumerate(self._stages):
+        vectors = np.ones((1, 1))
+        for depth in range(len(self._stages)):
             change, size = self._changes(depth)
-            first = offsets(stage.arc, stage.layer.source.size)
             found = []
             for batch in self._extensions(depth, history[-1].node):
-                self._budget.tick()
                 above = vectors[batch.parent]
                 gaps = np.abs(np.einsum("ij,ij->i", above, change[batch.arc]))
                 sizes = np.einsum("ij,ij->i", np.abs(above), size[batch.arc])
-                if not (gaps <= TOLERANCE * sizes).all():
+                if not (gaps <= tolerance * sizes).all():
                     worst = np.argmax(gaps / np.maximum(sizes, np.finfo(float).tiny))
                     prefix = _traced(history, int(batch.parent[worst]))
                     return [self._completed(p) for p in ([*prefix, int(batch.arc[worst])], prefix)]
-                below = _mapped(stage, first, batch.arc, above, self._scales[depth + 1].shape[1])
-                found.append(self._thinned(depth + 1, batch, below))
-                cells += above.size + below.size
-                if cells > MAX_CELLS:
-                    raise LimitError("the state set's diagram is too wide to check")
+                found.append(self._thinned(depth + 1, batch, self._mapped(depth, batch, above)))
             prefixes, vectors = found[0]
             if len(found) > 1:
                 parts, rows = zip(*found, strict=True)
                 prefixes, vectors = self._thinned(depth + 1, joined(parts), np.concatenate(rows))
             history.append(prefixes)
         return []
+
+    def _mapped(self, depth: int, prefixes: _Prefixes, above: Floats) -> Floats:
+        """The prefixes' vectors, from those of their parents."""
+        stage, width = self._stages[depth], self._scales[depth + 1].shape[1]
+        row, entry = spread(stage.first[prefixes.arc], stage.first[prefixes.arc + 1])
+        values = stage.weight[entry] * above[row, stage.column[entry]]
+        below = _summed(row, stage.onward[entry], values, (len(above), width))
+        below[:, 0] = 1
+        return below
 
     def _extensions(self, depth: int, nodes: Ints) -> Iterator[_Prefixes]:
         """Every kept prefix with every arc that leaves its node, in batches, sorted by target."""
@@ -148,7 +152,11 @@ class Residual:
         first = offsets(nodes, layer.size)
         starts, stops = first[layer.source[arcs]], first[layer.source[arcs] + 1]
         width = max(stage.width, self._scales[depth + 1].shape[1])
+        self._cells += int((stops - starts).sum()) * width
+        if self._cells > MAX_CELLS:
+            raise LimitError("the state set's diagram is too wide to check")
         for batch in batches(stops - starts, max(_BATCH_CELLS // width, 4 * width)):
+            self._budget.tick()
             owner, parent = spread(starts[batch], stops[batch])
             arc = arcs[batch][owner]
             yield _Prefixes(layer.target[arc], parent, arc)
@@ -192,15 +200,6 @@ def _largest(stage: Stage, above: Floats, width: int) -> Floats:
     np.maximum.at(largest, layer.target[stage.arc] * width + stage.onward, sizes)
     largest[::width] = 1
     return largest.reshape(-1, width)
-
-
-def _mapped(stage: Stage, first: Ints, arcs: Ints, above: Floats, width: int) -> Floats:
-    """Each vector, taken along its arc."""
-    row, entry = spread(first[arcs], first[arcs + 1])
-    values = stage.weight[entry] * above[row, stage.column[entry]]
-    below = _summed(row, stage.onward[entry], values, (arcs.size, width))
-    below[:, 0] = 1
-    return below
 
 
 def _traced(history: list[_Prefixes], place: int) -> list[int]:

@@ -26,14 +26,16 @@ MAX_ENTRIES = 20_000_000
 
 
 class Stage(NamedTuple):
-    """One layer's matrices, sorted by arc. Column 0 holds the 1, from which terms begin.
+    """One layer's matrices, with each arc's entries starting at `first`.
 
     An entry adds `weight` times `column` of the vector above to column `onward` of the vector
-    below. Where `onward` is 0 the term has ended, and adds to the balance instead.
+    below. Column 0 holds the 1, from which terms begin. Where `onward` is 0 the term has ended,
+    and adds to the balance instead.
     """
 
     layer: Layer
     width: int
+    first: Ints
     arc: Ints
     column: Ints
     onward: Ints
@@ -72,9 +74,9 @@ def stages(
         width = int(columns.max()) + 1
         if width * layer.source.size > MAX_ENTRIES:
             raise LimitError("too many events cross one layer of the state set's diagram")
-        result.append(
-            Stage(layer, width, arc[kept], columns[pair[kept]], onward[kept], weight[kept])
-        )
+        arc, first = arc[kept], offsets(arc[kept], layer.source.size)
+        column = columns[pair[kept]]
+        result.append(Stage(layer, width, first, arc, column, onward[kept], weight[kept]))
     return result[::-1]
 
 

@@ -18,9 +18,14 @@ from prodform._diagram import Diagram, DiagramDistribution
 from prodform._diagram.arrays import Floats
 from prodform._diagram.distribution import log_weights
 from prodform._diagram.tables import moved_by, moving, shifting, table
+from prodform._diagram.walk import Walk
 from prodform._terms import Term
 from prodform.errors import LimitError
 from prodform.ir import Model, Sum, sum_expr
+
+_ROUNDING_PER_LOG = 8 * np.finfo(float).eps
+_MOST_ROUNDING = 1e-8
+_NEAR_UNDERFLOW = 1e-280
 
 
 def check_on_diagram(
@@ -34,13 +39,12 @@ def check_on_diagram(
         tracked, logs = log_weights(diagram, factors, budget)
         sums = [key for key in tracked.depth if len(key) > 1]
         terms = list(moving(shifting(diagram.terms, sums, tracked.ranges)))
+        check = _Check(model, tracked, terms, logs, budget)
         with np.errstate(all="ignore"):
-            refuted = _weightless(model, tracked, logs) or _in_states(
-                model, Residual(stages(tracked, terms, logs, budget), budget), tracked
-            )
+            refuted = check.weights() or check.states()
         if refuted is None:
             distribution = DiagramDistribution(tracked, factors, budget)
-            refuted = _across_cuts(distribution, terms, budget)
+            refuted = check.cuts(distribution.walk)
     except LimitError as error:
         return Undecided(error.message)
     if refuted is None:
@@ -50,65 +54,111 @@ def check_on_diagram(
     return Undecided(f"on a set that may hold unreachable states, {refuted.reason}")
 
 
-def _state(model: Model, diagram: Diagram, path: Sequence[int]) -> dict[str, int]:
-    values = diagram.state(path)
-    return {name: values[name] for name in model.index}
+class _Check:
+    """The three tests, in order. Each refutes, passes with None, or raises `LimitError`."""
 
+    def __init__(
+        self, model: Model, diagram: Diagram, terms: list[Term], logs: list[Floats], budget: Budget
+    ) -> None:
+        self._model, self._diagram, self._terms = model, diagram, terms
+        self._logs, self._budget = logs, budget
+        self._rounding = _ROUNDING_PER_LOG * max(np.abs(own).max() for own in logs)
 
-def _weightless(model: Model, diagram: Diagram, logs: Sequence[Floats]) -> Refuted | None:
-    for depth, weights in enumerate(logs):
-        improper = ~np.isfinite(weights)
-        if improper.any() and (path := diagram.find({depth: improper})):
-            state = _state(model, diagram, path)
-            return Refuted(f"state {model.describe(state)} has no positive, finite weight", state)
-    return None
+    def weights(self) -> Refuted | None:
+        """Every state must have a positive, finite weight."""
+        for depth, logs in enumerate(self._logs):
+            undefined = ~(logs < np.inf)
+            if undefined.any() and (path := self._diagram.find({depth: undefined})):
+                return self._refuted(path, "the form is negative or undefined in state {}")
+        weighty = {d: logs > -np.inf for d, logs in enumerate(self._logs) if logs.min() == -np.inf}
+        if not weighty:
+            return None
+        if self._diagram.find(weighty) is None:
+            return Refuted("the form is 0 in every state")
+        for term in self._terms:
+            allowed = weighty | {
+                depth: (rates > 0) & weighty.get(depth, True)
+                for depth, rates in self._rates(term).items()
+            }
+            for key in moved_by(term):
+                depth = self._diagram.depth[key]
+                source, target, _ = table(self._diagram, key, term.operators[key])
+                lost = source[self._logs[depth][target] == -np.inf]
+                leaking = allowed[depth] & (np.bincount(lost, None, allowed[depth].size) > 0)
+                if leaking.any() and (path := self._diagram.find(allowed | {depth: leaking})):
+                    return self._refuted(path, "state {} leads to a state where the form is 0")
+        raise LimitError("the form is 0 in some reachable states, which only listing can check")
 
+    def states(self) -> Refuted | None:
+        """Inflow must equal outflow in every state."""
+        if self._rounding > _MOST_ROUNDING:
+            raise LimitError("the factors' logarithms are too large to check in floating point")
+        matrices = stages(self._diagram, self._terms, self._logs, self._budget)
+        residual = Residual(matrices, self._budget)
+        paths = residual.suspects(TOLERANCE + self._rounding)
+        if not paths:
+            return None
+        found = [(path, *residual.flows(path)) for path in paths]
+        path, inflow, outflow = max(found, key=lambda item: _gap(*item[1:]))
+        refuted = Refuted.at(
+            self._model, self._diagram.state(path, self._model.index), inflow, outflow
+        )
+        if _gap(inflow, outflow) > TOLERANCE:
+            return refuted
+        return replace(refuted, reason=f"{refuted.reason}, which hide a fault in far slower events")
 
-def _in_states(model: Model, residual: Residual, diagram: Diagram) -> Refuted | None:
-    found = [(path, *residual.flows(path)) for path in residual.suspects()]
-    if not found:
+    def cuts(self, walk: Walk) -> Refuted | None:
+        """The long-run flows between each coordinate's values must balance, however slow."""
+        movers: dict[Sum, list[tuple[Term, dict[int, Floats]]]] = {}
+        for term in self._terms:
+            rates = self._rates(term)
+            for key in moved_by(term):
+                others = {d: own for d, own in rates.items() if d != self._diagram.depth[key]}
+                movers.setdefault(key, []).append((term, others))
+        for key, own in movers.items():
+            self._budget.tick()
+            if refuted := self._cut(walk, key, own):
+                return refuted
         return None
-    path, inflow, outflow = max(found, key=lambda item: _share(*item[1:]))
-    refuted = Refuted.at(model, _state(model, diagram, path), inflow, outflow)
-    if _share(inflow, outflow) > TOLERANCE:
-        return refuted
-    return replace(refuted, reason=f"{refuted.reason}, which hide a fault in much slower events")
 
-
-def _share(inflow: float, outflow: float) -> float:
-    return abs(inflow - outflow) / (inflow + outflow or 1.0)
-
-
-def _across_cuts(
-    distribution: DiagramDistribution, terms: Sequence[Term], budget: Budget
-) -> Refuted | None:
-    """Balance the long-run flows between the values of each coordinate, however slow they are."""
-    diagram, walk = distribution.diagram, distribution.walk
-    movers: dict[Sum, list[tuple[Term, dict[int, Floats]]]] = {}
-    for term in terms:
-        rates: dict[int, np.ndarray] = {}
-        for key, moves in term.operators.items():
-            arcs, depth = table(diagram, key, moves), diagram.depth[key]
-            rates[depth] = np.bincount(arcs.source, arcs.weight, diagram.layers[depth].values.size)
-        for key in moved_by(term):
-            others = {depth: rate for depth, rate in rates.items() if depth != diagram.depth[key]}
-            movers.setdefault(key, []).append((term, others))
-    for key, own in movers.items():
-        budget.tick()
-        depth = diagram.depth[key]
+    def _cut(
+        self, walk: Walk, key: Sum, movers: list[tuple[Term, dict[int, Floats]]]
+    ) -> Refuted | None:
+        diagram, depth = self._diagram, self._diagram.depth[key]
         chances = walk.marginal(depth)[0]
+        means = walk.given(depth, [others for _, others in movers])
         flows = []
-        for (term, _), means in zip(own, walk.given(depth, [o for _, o in own]), strict=True):
+        for (term, _), own in zip(movers, means, strict=True):
             source, target, weight = table(diagram, key, term.operators[key])
             with np.errstate(divide="ignore"):
-                logs = chances[source] + np.log(term.coefficient * weight * means[source])
+                logs = chances[source] + np.log(own[source]) + np.log(term.coefficient * weight)
             flows.append((source, target, logs))
         gap, members = worst_cut(*map(np.concatenate, zip(*flows, strict=True)))
-        if gap > TOLERANCE:
-            values = diagram.layers[depth].values[members].tolist()
-            shown = ", ".join(map(str, values[:8])) + (", ..." if len(values) > 8 else "")
-            return Refuted(
-                f"the flows into and out of the states where {sum_expr(key)} is in {{{shown}}} "
-                f"differ by {gap:.3g} of their sum"
-            )
-    return None
+        if gap <= TOLERANCE + self._rounding - _ROUNDING_PER_LOG * chances.min():
+            return None
+        for (_, others), own in zip(movers, means, strict=True):
+            supports = {other: rates > 0 for other, rates in others.items()}
+            if diagram.meets(supports, {depth: own < _NEAR_UNDERFLOW}):
+                raise LimitError(f"the flows that change {sum_expr(key)} are too rare to compare")
+        values = diagram.layers[depth].values[members].tolist()
+        shown = ", ".join(map(str, values[:8])) + (", ..." if len(values) > 8 else "")
+        return Refuted(
+            f"the flows into and out of the states where {sum_expr(key)} is in {{{shown}}} "
+            f"differ by {gap:.3g} of their sum"
+        )
+
+    def _rates(self, term: Term) -> dict[int, Floats]:
+        """The total weight of each of a term's operators, by depth and symbol."""
+        rates: dict[int, np.ndarray] = {}
+        for key, moves in term.operators.items():
+            arcs, depth = table(self._diagram, key, moves), self._diagram.depth[key]
+            rates[depth] = np.bincount(arcs.source, arcs.weight, self._logs[depth].size)
+        return rates
+
+    def _refuted(self, path: list[int], reason: str) -> Refuted:
+        state = self._diagram.state(path, self._model.index)
+        return Refuted(reason.format(self._model.describe(state)), state)
+
+
+def _gap(inflow: float, outflow: float) -> float:
+    return abs(inflow - outflow) / (inflow + outflow or 1.0)

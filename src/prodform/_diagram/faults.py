@@ -35,7 +35,7 @@ def find_fault(
             tracked = diagram.tracking(tests, Room(room.budget, room.effort))
             path = tracked.find(_supports(tracked, tests))
             if path is not None:
-                state = _described(model, tracked.state(path))
+                state = model.describe(tracked.state(path, model.index))
                 return InputError(f"in state {state}: {assertion.message}", assertion.position)
     doubt = None
     flaws: dict[tuple[Sum, Local], tuple[Bools, Bools]] = {}
@@ -44,7 +44,7 @@ def find_fault(
         for allowed in _suspects(diagram, term, limits, flaws):
             path = diagram.find(allowed)
             if path is not None:
-                if error := _error(model, term.event, diagram.state(path)):
+                if error := _error(model, term.event, diagram.state(path, model.index)):
                     return error
                 doubt = LimitError(
                     f"{term.event.label} has a weight or update that is hard to bound"
@@ -109,7 +109,7 @@ def _error(model: Model, event: Event, state: dict[str, int]) -> InputError | No
     ]
     for rule, weight in (enabled for part in parts for enabled in part) if all(parts) else ():
         if complaint := _complaint(model, rule, weight, state):
-            message = f"in state {_described(model, state)}, {event.label} {complaint}"
+            message = f"in state {model.describe(state)}, {event.label} {complaint}"
             return InputError(message, rule.position or event.position)
     return None
 
@@ -129,7 +129,3 @@ def _complaint(model: Model, rule: Rule, weight: float, state: dict[str, int]) -
                 "widen the range, or guard against this state"
             )
     return None
-
-
-def _described(model: Model, state: dict[str, int]) -> str:
-    return model.describe({name: state[name] for name in model.index})

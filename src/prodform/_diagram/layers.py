@@ -180,13 +180,10 @@ class Diagram:
             path.append(start + (int(usable[depth][start:].argmax()) if depth in usable else 0))
         return path
 
-    def state(self, path: Sequence[int]) -> dict[str, int]:
-        """The automata's values along a path of arcs."""
-        return {
-            layer.coordinate[0][0]: int(layer.values[layer.symbol[arc]])
-            for layer, arc in zip(self.layers, path, strict=True)
-            if len(layer.coordinate) == 1
-        }
+    def state(self, path: Sequence[int], names: Iterable[str]) -> dict[str, int]:
+        """The values of these automata along a path of arcs."""
+        values = [int(a.values[a.symbol[arc]]) for a, arc in zip(self.layers, path, strict=True)]
+        return {name: values[self.depth[coordinate_of(name)]] for name in names}
 
     def tracking(self, sums: Iterable[Sum], room: Room) -> Diagram:
         """The same set, with a layer for each of these sums."""
