@@ -10,7 +10,7 @@ from prodform_plugins.numerical.graph import Graph, Ints, Solution
 from prodform_plugins.numerical.gth import Band, eliminate
 
 MAX_BAND_CELLS = 250_000_000
-MAX_REDUCTION_WORK = 300_000_000
+MAX_REDUCTION_WORK = 60_000_000
 """Arcs, summed over the rounds of a state reduction."""
 
 QUICK = 3e9

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,9 +12,9 @@ from prodform.plugin import Budget, Certificate
 from prodform.views.chains import Chain, Wide
 from prodform_plugins.numerical.additive import AdditiveFit
 from prodform_plugins.numerical.direct import imbalance
-from prodform_plugins.numerical.graph import Bools, Floats, Graph, Ints
+from prodform_plugins.numerical.graph import Bools, Floats, Graph, Ints, Lumping
 from prodform_plugins.numerical.scopes import Scope
-from prodform_plugins.numerical.stationary import stationary
+from prodform_plugins.numerical.stationary import exact_logs
 
 _POLISHED = 2e-12
 _POLISHING_ROUNDS = 200
@@ -78,19 +79,10 @@ def polish(form: Form, chain: Chain, budget: Budget) -> bool:
             return gaps[-1] < 50 * _POLISHED + rounding
         for scope, table in zip(form.scopes, form.tables, strict=True):
             present = table > -np.inf
-            labels = (np.cumsum(present) - 1)[scope.labels[recurrent]]
-            table[present] += _correction(graph, labels, Wide.exp(form.logs(recurrent)), budget)
+            lumping = Lumping(graph, (np.cumsum(present) - 1)[scope.labels[recurrent]])
+            weights = Wide.exp(form.logs(recurrent))
+            table[present] += lumping.correction(weights, partial(exact_logs, budget=budget))
     return True
-
-
-def _correction(graph: Graph, labels: Ints, weights: Wide, budget: Budget) -> Floats:
-    count = int(labels.max()) + 1
-    masses = weights.sums(labels, count)
-    crossing = labels[graph.sources] != labels[graph.targets]
-    sources, targets = graph.sources[crossing], graph.targets[crossing]
-    rates = (weights / masses[labels]).floats()[sources] * graph.rates[crossing]
-    lumped = Graph(count, labels[sources], labels[targets], np.maximum(rates, 1e-300))
-    return stationary(lumped, budget, 1e-290).logs - masses.log_shares()
 
 
 def nearest(scopes: Sequence[Scope], probabilities: Floats, budget: Budget) -> tuple[Form, float]:

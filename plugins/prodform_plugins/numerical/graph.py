@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from prodform.views.chains import Wide
 
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
@@ -32,6 +35,34 @@ class Graph(NamedTuple):
         places, arcs = np.cumsum(kept, dtype=np.int32) - 1, kept[self.sources]
         ends = places[self.sources[arcs]], places[self.targets[arcs]]
         return Graph(int(places[-1]) + 1, *ends, self.rates[arcs])
+
+
+class Lumping:
+    """A chain seen only through a label on each state."""
+
+    def __init__(self, graph: Graph, labels: Ints) -> None:
+        self.labels, self.count = labels, int(labels.max()) + 1
+        crossing = labels[graph.sources] != labels[graph.targets]
+        self._sources, self._rates = graph.sources[crossing], graph.rates[crossing]
+        pairs = (
+            labels[self._sources].astype(np.int64) * self.count + labels[graph.targets[crossing]]
+        )
+        pairs, self._arcs = np.unique(pairs, return_inverse=True)
+        self._ends = np.divmod(pairs, self.count)
+
+    def _flows(self, weights: Floats) -> Floats:
+        flows = np.bincount(self._arcs, weights[self._sources] * self._rates)
+        return flows.astype(np.float64)
+
+    def correction(self, weights: Wide, solve: Callable[[Graph], Floats]) -> Floats:
+        """For each label, the logarithm of the factor that balances the lumped chain."""
+        masses = weights.sums(self.labels, self.count)
+        rates = self._flows((weights / masses[self.labels]).floats())
+        return solve(Graph(self.count, *self._ends, rates + 1e-300)) - masses.log_shares()
+
+    def doubt(self, weights: Floats, errors: Floats) -> float:
+        """The largest relative error that these errors can put in a rate of the lumped chain."""
+        return float((self._flows(errors) / self._flows(weights)).max())
 
 
 class Solution(NamedTuple):

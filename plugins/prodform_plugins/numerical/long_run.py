@@ -16,7 +16,7 @@ from prodform_plugins.numerical.graph import Bools, Floats, Graph, Solution, log
 from prodform_plugins.numerical.stationary import stationary
 
 ACCURACY = 1e-8
-_FLOORS = (1e-20, 1e-60, 1e-290)
+_FLOORS = (1e-14, 1e-60, 1e-280)
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class LongRun:
         """The states whose probability is positive and has a small relative error."""
         if self.solution.errors is None:
             return self.solution.logs > -np.inf
-        return self.solution.errors < ACCURACY * self.probabilities
+        errors = self.solution.errors
+        return errors < max(ACCURACY, 10 * errors.sum()) * self.probabilities
 
     @property
     def details(self) -> dict[str, Any]:
@@ -70,20 +71,22 @@ def _resolves_measures(model: Model, solved: LongRun) -> bool:
     return all(abs(doubts[k][name]) <= ACCURACY * abs(values[k][name]) for k, name in keys)
 
 
-def long_run(chain: Chain, budget: Budget, floor: float = _FLOORS[0]) -> LongRun:
+def long_run(
+    chain: Chain, budget: Budget, floor: float = _FLOORS[0], *, persist: bool = True
+) -> LongRun:
     """Each closed class's distribution, weighted by the chance of ending in that class."""
     graph = Graph(chain.size, chain.sources, chain.targets, chain.rates)
     recurrent = chain.classes >= 0
     logs, errors = np.where(recurrent, 0.0, -np.inf), np.zeros(chain.size)
     methods = []
     for states, own in _classes(chain, graph):
-        solution = stationary(own, budget, floor)
+        solution = stationary(own, budget, floor, persist=persist)
         logs[states] = solution.logs
         methods.append(solution.method)
         if solution.errors is not None:
             errors[states] = solution.errors
     if chain.class_count > 1:
-        ending, classes = _absorption(chain, budget), chain.classes[recurrent]
+        ending, classes = _absorption(chain, budget, persist), chain.classes[recurrent]
         errors[recurrent] *= np.exp(ending.logs)[classes]
         if ending.errors is not None:
             errors[recurrent] += ending.errors[classes] * np.exp(logs[recurrent])
@@ -113,7 +116,7 @@ def _classes(chain: Chain, graph: Graph) -> list[tuple[Any, Graph]]:
     return found
 
 
-def _absorption(chain: Chain, budget: Budget) -> Solution:
+def _absorption(chain: Chain, budget: Budget, persist: bool) -> Solution:
     """The chance of ending in each closed class.
 
     With each class shrunk to a state that starts the chain again, the chain is irreducible, and
@@ -130,7 +133,7 @@ def _absorption(chain: Chain, budget: Budget) -> Solution:
         np.concatenate((nodes[starts], nodes[chain.targets[passing]], np.zeros_like(ends))),
         np.concatenate((chain.initial[starts], chain.rates[passing], np.ones(count))),
     )
-    logs, method, errors = stationary(restarted, budget, _FLOORS[-1])
+    logs, method, errors = stationary(restarted, budget, _FLOORS[-1], persist=persist)
     chances = log_shares(logs[ends])
     if errors is None:
         return Solution(chances, method)

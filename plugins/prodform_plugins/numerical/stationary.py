@@ -3,30 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from prodform.errors import LimitError
 from prodform.plugin import Budget
 from prodform_plugins.numerical.direct import QUICK, Elimination, reduce_states
-from prodform_plugins.numerical.graph import Graph, Solution
+from prodform_plugins.numerical.graph import Floats, Graph, Solution
 
 MAX_BAND_WORK = 2e12
-_THIN = 2.5
+MAX_FACTORED_WIDTH = 2500
+MAX_SWEPT_ARCS = 5e10
+MAX_SWEEPS = 20_000
+
+_PATH_LIKE = 2.5
+_MODEST = 30_000
+_NARROW = 40
+_FIRST_SWEEPS = 1000
+_FACTORED_STEPS = 100
 
 
-def stationary(graph: Graph, budget: Budget, floor: float) -> Solution:
-    """Probabilities above `floor` have a small relative error. Raises `LimitError` otherwise."""
-    for solution in _attempts(graph, budget, floor):
+def stationary(graph: Graph, budget: Budget, floor: float, *, persist: bool = True) -> Solution:
+    """Probabilities above `floor` have a small relative error, or else this raises `LimitError`.
+
+    Without `persist`, methods that may take more than some seconds are left out.
+    """
+    for solution in _attempts(graph, budget, floor, persist):
         if solution is not None:
             return solution
-    raise LimitError(f"no method could solve a chain of {graph.size:,} states with a proven error")
+    raise LimitError(
+        f"the chain of {graph.size:,} states mixes too slowly to iterate with a proven error, "
+        "and is too large to eliminate"
+    )
 
 
-def _attempts(graph: Graph, budget: Budget, floor: float) -> Iterator[Solution | None]:
+def exact_logs(graph: Graph, budget: Budget) -> Floats:
+    """The logarithms of the stationary probabilities, down to the very smallest."""
+    return np.maximum(stationary(graph, budget, 1e-280).logs, np.finfo(np.float32).min)
+
+
+def _attempts(
+    graph: Graph, budget: Budget, floor: float, persist: bool
+) -> Iterator[Solution | None]:
+    """Methods in the order of their likely cost. Each gives None rather than a doubtful answer."""
     if graph.size == 1:
         yield Solution(np.zeros(1), "GTH elimination")
-    yield Elimination(graph, reorder=False).solve(QUICK, budget)
-    yield reduce_states(graph, budget, persist=False)
-    yield Elimination(graph, reorder=True).solve(MAX_BAND_WORK, budget)
-    yield reduce_states(graph, budget, persist=True)
+    modest, path_like = graph.size <= _MODEST, graph.rates.size <= _PATH_LIKE * graph.size
+    if modest:
+        yield Elimination(graph, reorder=False).solve(QUICK, budget)
+    if path_like:
+        yield reduce_states(graph, budget, persist=False)
+    if modest:
+        yield Elimination(graph, reorder=True).solve(2 * QUICK, budget)
+
+    from prodform_plugins.numerical.iterative import Iteration
+
+    iteration = Iteration(graph, budget, floor, partial(exact_logs, budget=budget))
+    narrow = graph.size < _NARROW * iteration.depth()
+    if not narrow:
+        yield iteration.solve(_FIRST_SWEEPS)
+    elimination = Elimination(graph, reorder=True)
+    yield elimination.solve(10 * QUICK, budget)
+    if narrow and not path_like:
+        yield reduce_states(graph, budget, persist=False)
+    if elimination.band.widths.max() <= MAX_FACTORED_WIDTH / (1 if persist else 4):
+        yield iteration.solve(_FACTORED_STEPS, factored=True)
+    if persist:
+        if elimination.band.work > 10 * QUICK:
+            yield elimination.solve(MAX_BAND_WORK, budget)
+        yield reduce_states(graph, budget, persist=True) if narrow or modest else None
+        yield iteration.solve(int(min(MAX_SWEEPS, MAX_SWEPT_ARCS / graph.rates.size)))

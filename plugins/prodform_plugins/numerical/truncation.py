@@ -38,7 +38,7 @@ def solve_truncated(model: Model, budget: Budget) -> Answer | Declined | None:
         cut, blocked = _cut_off(model, reach)
         try:
             chain = Explorer(cut, budget).run(limit)
-            distribution = long_run(chain, budget).distribution
+            distribution = long_run(chain, budget, persist=False).distribution
         except LimitError as error:
             return best or Declined(f"with its counters cut off{fullest}, {error.message}")
         masses = dict(zip(reach, distribution.expect(list(blocked.values())), strict=True))

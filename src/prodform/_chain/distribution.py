@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class ListedDistribution(Distribution):
         self._probabilities = np.asarray(probabilities, dtype=np.float64)
 
     def expect(self, functions: Sequence[Expr]) -> Floats:
-        return self._means(functions, lambda place: f"`{functions[place]}`")
+        return self._means(functions, functions)
 
     def marginal(self, name: str) -> tuple[int, Floats]:
         values = self._columns[name]
@@ -39,14 +39,14 @@ class ListedDistribution(Distribution):
     def measures(self, model: Model) -> Measures:
         direct = [measure for measure in model.measures if isinstance(measure, Measure)]
         integrands = [model.integrand(measure) for measure in direct]
-        values = self._means(integrands, lambda place: _title(direct[place]))
+        values = self._means(integrands, direct)
         if self._vanishing is not None:
             values += self._earned_at_once(direct, self._vanishing)
         return tabulate(model, values)
 
-    def _means(self, functions: Sequence[Expr], title: Callable[[int], str]) -> Floats:
+    def _means(self, functions: Sequence[Expr], owners: Sequence[Measure | Expr]) -> Floats:
         states = np.flatnonzero(self._probabilities)
-        return self._totals(functions, title, self._columns, states, self._probabilities[states])
+        return self._totals(functions, owners, self._columns, states, self._probabilities[states])
 
     def _earned_at_once(self, measures: Sequence[Measure], vanishing: Vanishing) -> Floats:
         """What immediate transitions add to each measure."""
@@ -60,19 +60,15 @@ class ListedDistribution(Distribution):
             for action, reward in measure.flows:
                 if action in events:
                     own = np.isin(firings.events, events[action]) & (firings.rates > 0)
-                    earned[place] += self._totals(
-                        [reward],
-                        lambda _, name=_title(measure): name,  # type: ignore[misc]
-                        vanishing.columns,
-                        firings.sources[own],
-                        firings.rates[own],
-                    )[0]
+                    states, rates = firings.sources[own], firings.rates[own]
+                    totals = self._totals([reward], [measure], vanishing.columns, states, rates)
+                    earned[place] += totals[0]
         return earned
 
     def _totals(
         self,
         functions: Sequence[Expr],
-        title: Callable[[int], str],
+        owners: Sequence[Measure | Expr],
         columns: Columns,
         states: Ints,
         weights: Floats,
@@ -92,11 +88,11 @@ class ListedDistribution(Distribution):
                 if not np.isfinite(totals[place]):
                     state = self._model.describe(chunk.state(int(np.isfinite(values).argmin())))
                     raise InputError(
-                        f"{title(place)} is infinite or undefined in state {state}, which has a "
+                        f"{_title(owners[place])} is infinite or undefined in state {state}, which has a "
                         "positive probability: guard it, for instance against a division by zero"
                     )
         return totals
 
 
-def _title(measure: Measure) -> str:
-    return f"the measure {measure.kind}.{measure.name}"
+def _title(owner: Measure | Expr) -> str:
+    return f"`{owner}`" if isinstance(owner, Expr) else f"the measure {owner.kind}.{owner.name}"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from prodform._chain import Chain
 
 _BALANCED = 1e-9
-_NEGLIGIBLE = 1e-22
+_NEGLIGIBLE = 1e-18
 _ALWAYS_CUT = 200_000
 _STIFF = 1e-6
 _EPSILON = np.finfo(float).eps
