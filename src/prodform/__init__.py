@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from prodform.errors import InputError, LimitError, NoSteadyState, ProdformError, Rejected
 
 if TYPE_CHECKING:
-    from prodform._host.api import check, convert, load, loads, solve
+    from prodform._host.api import check, convert, load, loads, solve, verify
     from prodform._host.registry import Host
     from prodform._result import Result
     from prodform.hookspecs import hookimpl
@@ -32,6 +32,7 @@ __all__ = [
     "load",
     "loads",
     "solve",
+    "verify",
 ]
 
 # Resolved on first use, so that `prodform --help` imports no numerical library.
@@ -41,7 +42,7 @@ _HOMES = {
     "Model": "ir",
     "Result": "_result",
     "hookimpl": "hookspecs",
-    **dict.fromkeys(("check", "convert", "load", "loads", "solve"), "_host.api"),
+    **dict.fromkeys(("check", "convert", "load", "loads", "solve", "verify"), "_host.api"),
 }
 
 

@@ -7,13 +7,16 @@ from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field
 from decimal import Decimal
+from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prodform import _summary
 from prodform._certificate import Certificate
 from prodform._distribution import Distribution, Measures
+from prodform._files import write_text
 from prodform._outcomes import Accuracy
 from prodform.errors import InputError, LimitError, suggest
 from prodform.expr import Expr, all_of, parse, var
@@ -81,7 +84,10 @@ class Result:
     def expect(self, function: Expr | str) -> float:
         """The long-run mean of an expression over the automata and the model's constants."""
         if isinstance(function, str):
-            names = {**self.model.constants, **{name: var(name) for name in self.model.index}}
+            names: dict[str, Any] = {
+                **self.model.constants,
+                **{name: var(name) for name in self.model.index},
+            }
             function = parse(function, names)
         for name in function.variables:
             self._automaton(name)
@@ -109,6 +115,31 @@ class Result:
         from prodform.views.graph import dependency_graph
 
         return dependency_graph(self.model)
+
+    @property
+    def formula(self) -> str | None:
+        """The product form in the model's own names, such as "π ∝ 0.4^cpu · 0.75^disk"."""
+        form = _summary.form(self)
+        return None if form is None else form.text()
+
+    def save_certificate(self, path: str | PathLike[str]) -> None:
+        """Write the certificate as JSON, for `verify`."""
+        from prodform._certificate.stored import dumps
+
+        if self.certificate is None:
+            raise InputError("there is no certificate to save: no product form was proved")
+        write_text(path, dumps(self.model, self.certificate, self.solver))
+
+    def save_report(self, path: str | PathLike[str]) -> None:
+        """Write a self-contained HTML page. This needs the `report` extra."""
+        from prodform._report import result_page
+
+        write_text(path, result_page(self))
+
+    def _repr_html_(self) -> str:
+        from prodform._report import notebook_view
+
+        return notebook_view(self)
 
     def to_dict(self, *, marginals: bool = False) -> dict[str, Any]:
         """The result as `--json` prints it."""

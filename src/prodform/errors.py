@@ -14,6 +14,7 @@ __all__ = [
     "ProdformError",
     "Rejected",
     "Timeout",
+    "missing_extra",
     "suggest",
 ]
 
@@ -40,7 +41,7 @@ class ProdformError(Exception):
         self.message = message
         self.position = position or Position()
         self.quoted: str | None = None
-        self.attempts: list[dict[str, str]] = []
+        self.attempts: list[dict[str, Any]] = []
 
     def __str__(self) -> str:
         place = str(self.position)
@@ -99,6 +100,14 @@ class Timeout(BaseException):
     Not an `Exception`, so that no solver's handler can swallow it. Callers of the public
     API see a `LimitError`.
     """
+
+
+def missing_extra(feature: str, extra: str) -> InputError:
+    """The error for a feature whose optional packages are not installed."""
+    return InputError(
+        f"{feature} needs the '{extra}' extra. In a checkout of prodform, run: "
+        f"pip install '.[{extra}]'"
+    )
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -20,7 +20,7 @@ def worst_cut(sources: Ints, targets: Ints, log_flows: Floats) -> tuple[float, I
     The arrays list the arcs of a graph with the logarithm of the flow on each.
     """
     size = int(max(sources.max(initial=0), targets.max(initial=0))) + 1
-    cluster = np.arange(size)
+    cluster: Ints = np.arange(size)
     worst, members = 0.0, cluster[:0]
     keep = (sources != targets) & (log_flows > -np.inf)
     sources, targets, log_flows = sources[keep], targets[keep], log_flows[keep]

@@ -92,9 +92,9 @@ def _arriving(operator: Operator) -> tuple:
         if not settled.target.is_constant:
             points = np.union1d(points, axis.values - (settled.shift or 0))
             points = points[points >= axis.low]
-        index, targets, weights = arcs((move,), points)
-        places = np.minimum(np.searchsorted(axis.values, targets), axis.values.size - 1)
-        keep = axis.values[places] == targets
+        index, reached, weights = arcs((move,), points)
+        places = np.minimum(np.searchsorted(axis.values, reached), axis.values.size - 1)
+        keep = axis.values[places] == reached
         weights = np.where(weights >= 0, weights, np.nan)
         found.append((places[keep], points[index][keep], axis.values[places][keep], weights[keep]))
     return tuple(map(np.concatenate, zip(*found, strict=True)))

@@ -116,7 +116,7 @@ class Merged:
             return inner.marginal(name)
         first, chances = inner.marginal(self._home[name])
         column = self._columns[self._home[name]][name][first : first + chances.size]
-        return int(column.min()), np.bincount(column - column.min(), chances)
+        return int(column.min()), np.bincount(column - column.min(), chances).astype(float)
 
 
 class _Unmerged(Distribution):

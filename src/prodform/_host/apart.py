@@ -65,12 +65,13 @@ class Apart:
                 models, [proof.distribution() for _, proof in proofs], self._whole._spaces.ranges
             ),
         )
-        last = max((v.solver for v in verdicts), key=[s.name for s in self._solvers].index)
+        last = max((str(v.solver) for v in verdicts), key=[s.name for s in self._solvers].index)
         return Verdict(True, last, certificate, accepted, details=details, states=states)
 
     def exact_figures(self) -> Figures | None:
         """The whole's figures, if every part has an exact distribution."""
-        distributions, authors = [], []
+        distributions = []
+        authors: list[Plugin] = []
         for part, own, verdict in self._parts:
             figures = best_figures(part, self._solvers, verdict, own, "exact")
             if figures is None or figures[0].distribution is None:

@@ -8,13 +8,15 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
+from hashlib import sha256
 from os import PathLike
 from typing import Any, Literal
 
 from prodform._budget import DEFAULT_MAX_STATES, Budget
 from prodform._host.context import Context
 from prodform._host.importing import checked_constants, export_model, import_model, read_source
-from prodform._host.pipeline import run
+from prodform._host.pipeline import rerun, run
 from prodform._host.registry import Host, default_host
 from prodform._result import Result
 from prodform._source import Source
@@ -71,9 +73,15 @@ class Template:
             from prodform._host.unbounded import lift
 
             model = lift(model, self.unbounded)
-        if self.warnings:
-            model = replace(model, warnings=self.warnings + model.warnings)
-        return model
+        return replace(model, warnings=self.warnings + model.warnings, source_digest=self.digest)
+
+    @cached_property
+    def digest(self) -> str | None:
+        """A fingerprint of the texts that decide the model's transitions."""
+        rates = self.source.rates
+        rates = rates.text if isinstance(rates, Source) else rates
+        facts = ascii((self.source.text, rates, sorted(self.unbounded)))
+        return sha256(facts.encode()).hexdigest() if self.source.object is None else None
 
 
 def load(
@@ -140,6 +148,24 @@ def check(
     """The verdict alone: a result with no measures."""
     with limited(max_states, timeout, progress) as budget:
         return run(_context(model, host, budget, None, solvers), verdict_only=True)
+
+
+def verify(
+    model: Model | Path,
+    certificate: Path,
+    *,
+    max_states: int | None = None,
+    timeout: float | None = None,
+) -> Result:
+    """Check a saved certificate again, with no solver. Raises `Rejected` if it does not hold."""
+    from prodform._certificate import stored
+
+    if not isinstance(model, Model):
+        model = load(model, host=Host(installed="adapters"))
+    saved, _ = read_source(certificate)
+    offer, solver = stored.loads(saved.text, model, saved.file)
+    with limited(max_states, timeout) as budget:
+        return rerun(_context(model, Host(installed=False), budget, None, None), offer, solver)
 
 
 def _context(

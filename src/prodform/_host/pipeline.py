@@ -6,13 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from prodform._certificate import Certificate
 from prodform._host.apart import Apart
 from prodform._host.attempts import Attempts
 from prodform._host.figures import Figures, best_figures
 from prodform._host.registry import DEFAULT_ORDER, Plugin
-from prodform._host.verdict import Verdict, decide, is_trivial
+from prodform._host.verdict import Verdict, certify, decide, is_trivial
 from prodform._result import Result
-from prodform.errors import LimitError, ProdformError, Rejected
+from prodform.errors import LimitError, NoSteadyState, ProdformError, Rejected
 
 if TYPE_CHECKING:
     from prodform._host.context import Context
@@ -59,10 +60,27 @@ def _run(context: Context, attempts: Attempts, verdict_only: bool, require: str 
     raise LimitError(f"no solver can answer{_why(attempts)}. {remedy}")
 
 
+def rerun(context: Context, certificate: Certificate, solver: str | None) -> Result:
+    """The verdict of the check alone on a stored certificate."""
+    attempts = Attempts(context)
+    try:
+        verdict = certify(context, solver or "an unnamed solver", certificate, attempts)
+    except NoSteadyState as error:
+        raise Rejected(f"the certificate is rejected: its factors show {error.message}") from None
+    if verdict is not None:
+        return _result(context, verdict, None, attempts)
+    outcome, reason = (attempts.entries[-1][key] for key in ("outcome", "reason"))
+    raise (
+        Rejected(f"the certificate is rejected: {reason}")
+        if outcome == "rejected"
+        else LimitError(reason)
+    )
+
+
 def _decide(
     context: Context, solvers: tuple[Plugin, ...], attempts: Attempts
 ) -> tuple[Verdict, Apart | None]:
-    """The whole first, since a theorem costs little. Its independent parts before a long listing."""
+    """The whole first, as theorems cost little; then its independent parts, if it is not small."""
     spaces = context._spaces
     if context.model.abstraction is not None or not spaces.independent_parts:
         return decide(context, solvers, attempts), None

@@ -99,7 +99,8 @@ def axis_for(bounds: Interval, operators: Iterable[Local], weight: Weight) -> Ax
 @lru_cache(maxsize=256)
 def _demands(operators: frozenset[Local]) -> tuple[int, int, tuple[Shape, ...]]:
     """The longest shift, the least start of the tail, and the shapes of the weights."""
-    reach, start, shapes = 0, 0, {}
+    reach = start = 0
+    shapes: dict[Shape, None] = {}
     for move in (move for moves in operators for move in moves):
         far, settled = tail_move(move)
         shapes[far] = None

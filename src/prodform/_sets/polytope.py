@@ -52,7 +52,7 @@ class _Extent:
     def within(self, box: Mapping[str, Interval]) -> Interval:
         finite, infinite = list(self._finite), list(self._infinite)
         for name, ends in box.items():
-            weight = self.weights.get(name)
+            weight = self.weights.get(name, 0)
             for side in (0, 1) if weight else ():
                 end = side if weight > 0 else 1 - side
                 for value, sign in ((self._ranges[name][end], -1), (ends[end], 1)):

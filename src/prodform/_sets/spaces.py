@@ -15,6 +15,7 @@ from prodform._certificate import Certificate, Factor
 from prodform._distribution import Distribution
 from prodform._sets.independent import independent_parts
 from prodform._sets.invariants import Constraint, conserved_sums, implied_ranges
+from prodform._summary import count_in_words
 from prodform._terms import Ranges, Term, kronecker
 from prodform.errors import InputError, LimitError
 from prodform.ir import Model, Sum
@@ -91,7 +92,7 @@ class Spaces:
                 raise LimitError("the model has infinitely many states, which cannot be listed")
             if limit > _PROBE and not self._is_small() and (count := self._count_above(limit)):
                 raise LimitError(
-                    f"the model has {_roughly(count)} states, more than the {limit:,} to be listed"
+                    f"the model has {count_in_words(count)} states, more than the {limit:,} to be listed"
                 )
         self._chain = self.own_work(lambda: self._explorer.run(limit))
         return self._chain
@@ -198,10 +199,3 @@ class Spaces:
 
     def warnings(self) -> list[str]:
         return [] if self._chain is None else list(self._chain.warnings)
-
-
-def _roughly(count: int) -> str:
-    if count < 10**12:
-        return f"{count:,}"
-    exponent = math.floor(math.log10(count))
-    return f"about {count / 10**exponent:.1f}e{exponent}"

@@ -59,7 +59,7 @@ class Weight:
             return np.zeros(gaps.shape)
         widest = int(np.abs(gaps).max())
         if widest > _NEAR or (widest > 1 and max(sources.max(), targets.max()) <= self.last):
-            return sum(f.log_at(sources) - f.log_at(targets) for f in self.factors)
+            return np.sum([f.log_at(sources) - f.log_at(targets) for f in self.factors], axis=0)
         lower, total = np.minimum(sources, targets), np.zeros(gaps.shape)
         for step in range(widest):
             total += np.where(step < np.abs(gaps), self.steps(lower + step), 0.0)

@@ -126,7 +126,7 @@ def _rule(event: Event, rule: Rule, separate: Separator) -> Iterator[Term]:
     for guard, updates in _own_updates(rule.guard, rule.updates, separate, 1):
         targets = {coordinate_of(name): substitute(new, {name: N}) for name, new in updates}
         for coefficient, pieces in times(separate(guard), separate(rule.weight)):
-            operators = {}
+            operators: dict[Sum, Local] = {}
             for key in targets | pieces:
                 test, value = pieces.get(key, (TRUE, ONE))
                 move = _move(test, value, targets.get(key, N))

@@ -117,8 +117,8 @@ _PREFIX: dict[str, Callable[..., Expr]] = {
     "choose": lambda *args: call("if", *args),
     "either": any_of,
     "both": all_of,
-    "negate": lambda test: ~test,
-    "power": lambda base, exponent: base**exponent,
+    "negate": Expr.__invert__,
+    "power": Expr.__pow__,
 }
 
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from os.path import basename
 from typing import Literal, NamedTuple
 
 from prodform.errors import Position
@@ -85,7 +86,7 @@ class Event(NamedTuple):
         """What a message calls it."""
         name = f"'{self.action}'" if self.action else "the command"
         if self.position and self.position.line:
-            return f"{name} at {self.position._replace(column=None)}"
+            return f"{name} at {basename(self.position.file or 'line')}:{self.position.line}"
         return name if self.action else f"a move of {', '.join(self.writes) or 'nothing'}"
 
 
@@ -126,6 +127,7 @@ class Model:
     With `initial_test`, every state in range that passes it is initial, with equal weight.
     `abstraction` says why the automata only approximate the user's model, if they do: then no
     certificate is accepted and no answer is exact. `constants` records the values in force.
+    The host sets `source_digest` to a fingerprint of the text that the model was read from.
     """
 
     automata: tuple[Automaton, ...]
@@ -139,6 +141,7 @@ class Model:
     name: str = "model"
     constants: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    source_digest: str | None = None
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self.automata)} automata, {len(self.events)} events>"

@@ -1,0 +1,1 @@
+"""Solving one model at many values of its constants."""
