@@ -134,8 +134,8 @@ class Layout:
 
     def _check_start(self) -> None:
         network = self.network
-        limits = [(name, (name,), station.capacity) for name, station in network.stations.items()]
-        limits += [(name, r.stations, r.limit) for name, r in network.regions.items()]
+        limits = [(name, r.stations, r.limit) for name, r in network.regions.items()]
+        limits += [(name, (name,), station.capacity) for name, station in network.stations.items()]
         for name, stations, limit in limits:
             stops = (stop for station in stations for stop in self.at[station])
             starts = [network.population[stop] for stop in stops if stop in network.population]

@@ -140,7 +140,7 @@ class Moves:
         ]
         if signal.add not in self.layout.stops or signal.add is None:
             return stopped + done
-        freed = any(s and s.station == signal.add.station for s in (signal.sender, *signal.remove))
+        freed = any((str(stop), -1) in case.changes for stop in self.layout.at[signal.add.station])
         room = () if freed else self._room(signal.add)
         lost = [case._replace(tests=(*case.tests, ~test)) for case in done for test in room]
         return stopped + lost + [_then(case, room, str(signal.add), 1) for case in done]

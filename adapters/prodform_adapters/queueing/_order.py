@@ -28,6 +28,11 @@ def abstraction(layout: Layout, admissions: Mapping[str, Admission]) -> str | No
                 f"'{name}' is FCFS and serves the classes {pair} with unequal mean times, so the "
                 "order of its queue matters and there is no product form"
             )
+        if phase.stations[name].discipline == "lcfs-pr" and _buries(layout, phase, name):
+            return (
+                f"closed classes cannot get past one another in the LCFS queue at '{name}', so "
+                "the order in which they start matters"
+            )
     for name, admission in admissions.items():
         if len(admission.doors) > 1:
             return (
@@ -63,6 +68,26 @@ def _unequal(layout: Layout, phase: Phase, station: str) -> str | None:
         if own_shape is not shape or not math.isclose(own_scale, scale, rel_tol=1e-12):
             return f"'{first.job_class}' and '{other.job_class}'"
     return None
+
+
+def _buries(layout: Layout, phase: Phase, station: str) -> bool:
+    """Whether a stack may keep its first order for ever: its closed customers have nowhere else
+    to go, too little room there, or only a second stack."""
+
+    def is_stack(name: str) -> bool:
+        return phase.stations[name].discipline == "lcfs-pr" and phase.stations[name].servers == 1
+
+    chains = {layout.stops[stop] for stop in layout.at[station]}
+    routes = [
+        frozenset(stop.station for stop, own in layout.stops.items() if own == chain)
+        for chain in chains - {None}
+    ]
+    return any(
+        len(route) == 1
+        or any(layout.can_refuse(phase, name) for name in route - {station})
+        or (len(route) == 2 and routes.count(route) > 1 and all(map(is_stack, route)))
+        for route in routes
+    )
 
 
 def _unrouted(layout: Layout, disturbed: Mapping[str, str]) -> Iterator[str]:

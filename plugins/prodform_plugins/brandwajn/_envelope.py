@@ -9,21 +9,25 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 
-def monotone(points: Integers, values: Floats) -> tuple[Floats, Floats]:
-    """At each m from the first point to the last: between the values on either side."""
+def _sides(points: Integers) -> tuple[Integers, Integers, Integers]:
+    """Each m from the first point to the last, and the places of the points on either side."""
     wanted = np.arange(points[0], points[-1] + 1)
-    before = values[np.searchsorted(points, wanted, side="right") - 1]
-    after = values[np.searchsorted(points, wanted, side="left")]
-    return np.minimum(before, after), np.maximum(before, after)
+    return wanted, np.searchsorted(points, wanted, "right") - 1, np.searchsorted(points, wanted)
+
+
+def rising(points: Integers, values: Floats, steepest: float = 1e300) -> tuple[Floats, Floats]:
+    """For a function that never falls, and never rises by more than `steepest` in one step."""
+    wanted, left, right = _sides(points)
+    low = np.maximum(values[left], values[right] - steepest * (points[right] - wanted))
+    high = np.minimum(values[right], values[left] + steepest * (wanted - points[left]))
+    return low, np.maximum(high, low)
 
 
 def concave(points: Integers, values: Floats) -> tuple[Floats, Floats]:
-    """The same for a concave, rising function through the origin: above each interval's own
+    """For a concave, rising function through the origin: above each interval's own
     chord, and below the chords on either side of it. After the last there is a level line."""
-    wanted = np.arange(points[0], points[-1] + 1)
+    wanted, left, right = _sides(points)
     slopes = np.append(np.diff(values, prepend=0) / np.diff(points, prepend=0), 0)
-    left = np.searchsorted(points, wanted, side="right") - 1
-    right = np.searchsorted(points, wanted, side="left")
     from_left = values[left] + slopes[left] * (wanted - points[left])
     from_right = values[right] - slopes[right + 1] * (points[right] - wanted)
     low = np.interp(wanted, points, values)

@@ -51,7 +51,7 @@ class Inner:
             speed[1] > 0 and _envelope.is_rising(speed) for speed in self._speeds.values()
         )
         concave = rising and all(map(_envelope.is_concave, self._speeds.values()))
-        self._enclose = _envelope.concave if concave else _envelope.monotone
+        self._enclose = _envelope.concave if concave else _envelope.rising
         changes = np.full(split.most, not rising)
         for move in moves:
             low, high = move.bounds.get(split.total, (0, split.most))
@@ -60,7 +60,8 @@ class Inner:
             changes |= np.diff(np.where(allowed, self._values(factor, "n"), 0)) != 0
         starts = [1, *(np.flatnonzero(changes[1:]) + 2).tolist(), split.most + 1]
         self.runs = [(start, end - 1) for start, end in pairwise(starts)]
-        self.is_jackson = functions is not None and not any(split.total in m.factors for m in moves)
+        reads_total = any(split.total in {*move.bounds, *move.factors} for move in moves)
+        self.is_jackson = functions is not None and not reads_total
 
     def solve(self, population: int) -> None:
         """Hand the network with this many customers to the host."""
@@ -120,9 +121,9 @@ class Inner:
             if self._follows_speed(term, points[0]):
                 return self._enclose(points, known) if known[0] > 0 else (np.zeros(size),) * 2
             values = self._local(term, points[0])
-            if values and (_envelope.is_rising(values[1]) or _envelope.is_rising(-values[1])):
-                # Every station's count grows with the population, in distribution.
-                return _envelope.monotone(points, known)
+            if values and _envelope.is_rising(values[1]):
+                # In distribution, one more customer adds 0 or 1 to each station.
+                return _envelope.rising(points, known, np.diff(values[1]).max())
             return np.full(size, -np.inf), np.full(size, np.inf)
 
         low, high = self._by_run(enclose)

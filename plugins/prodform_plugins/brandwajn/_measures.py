@@ -74,8 +74,7 @@ def _terms(integrand: Expr, split: Split) -> Terms:
     terms = Terms([], [])
     outer_values = {name: call("min", queue, split.most)}
     outer_values |= dict.fromkeys(split.region.waiting, call("max", queue - split.most, 0))
-    for term in (*pieces, *rest):
-        term = term if term is together and term.variables == (name,) else _with_total(term, split)
+    for term in (_with_total(term, split) for term in (*pieces, *rest)):
         if split.inside.keys().isdisjoint(term.variables):
             terms.outer.append(substitute(term, outer_values))
         elif set(term.variables) <= {*split.inside, name}:

@@ -1,4 +1,4 @@
-"""The iteration: solve the inner network where that narrows the bounds most, until they are tight."""
+"""The iteration: solve the inner network where that matters most, until the bounds are tight."""
 
 from __future__ import annotations
 
