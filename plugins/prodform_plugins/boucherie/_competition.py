@@ -15,6 +15,8 @@ from prodform_plugins.boucherie._chains import Names, roles
 from prodform_plugins.boucherie._resources import Chain, chains_of, with_bounded_resources
 
 TOLERANCE = 1e-10
+# A competing chain tells few contexts apart: it is free, or it is blocked.
+_CONTEXTS = 16
 
 
 def certify(context: Context, partition: Sequence[Names]) -> Certificate:
@@ -25,7 +27,7 @@ def certify(context: Context, partition: Sequence[Names]) -> Certificate:
     factors: list[Factor | GroupFactor] = []
     for chain, readers in zip(chains, _readers(chains), strict=True):
         context.budget.tick()
-        contexts, moves = in_contexts(bounded, chain.names, chain.rules)
+        contexts, moves = in_contexts(bounded, chain.names, chain.rules, _CONTEXTS)
         agent = agents.build(chain.names, [*moves, tuple(chain.trades)])
         entries = agent.entries
         counts = np.bincount(entries.moves[entries.targets >= 0], minlength=len(moves))

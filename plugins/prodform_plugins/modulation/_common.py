@@ -12,7 +12,7 @@ from prodform.errors import NoSteadyState
 from prodform.ir import Event
 from prodform.plugin import Certificate, Context, Factor, GroupFactor
 from prodform.views.agents import Agent, Unsuitable
-from prodform_plugins.modulation._phases import events_in, network, phase_process
+from prodform_plugins.modulation._phases import events_in, network, phase_process, require_two_ways
 from prodform_plugins.modulation._sample import States, sample
 
 TOLERANCE = 1e-9
@@ -34,7 +34,11 @@ def certify(context: Context) -> Certificate:
         # A frozen network keeps any distribution.
         if events := events_in(context.model, state):
             titles.setdefault(events, context.model.describe(state))
+    for events, title in titles.items():
+        require_two_ways(events, title)
     form = _Networks(context, phases, titles).common() if titles else ()
+    if isinstance(form, NoSteadyState):
+        raise form
     return Certificate([*own, *form], {"phases": phases.size})
 
 
@@ -43,71 +47,53 @@ class _Networks:
 
     def __init__(self, context: Context, phases: Agent, titles: dict[Events, str]) -> None:
         self._context, self._phases, self._titles = context, phases, titles
-        self._all = tuple(dict.fromkeys(event for events in titles for event in events))
-        self._forms: dict[Events, Form | NoSteadyState | None] = {}
+        self._total = tuple(event for events in titles for event in events)
+        self._forms: dict[Events, Form | NoSteadyState] = {}
 
-    def common(self) -> Form:
+    def common(self) -> Form | NoSteadyState:
         """A reducible network's own form is only one of many that it keeps. So where the forms
         differ, the candidate is that of all the networks run at once, and each network is tried
         on top of that sum: it keeps the candidate if it leaves the sum's form as it is."""
         first, *others = self._titles
-        form = self._form(first)
-        if all(self._difference(form, self._form(events)) is None for events in others):
-            return self._require(form, f"in {self._titles[first]}")
-        total = tuple(event for events in self._titles for event in events)
-        form = self._form(total)
-        if form is None:
-            self._require(form, "over all its phases")
+        if not any(self._difference(first, events) for events in others):
+            return self._form(first)
+        total = self._total
         for events, title in self._titles.items():
-            if self._difference(form, self._form(events)) is None:
-                continue
-            if difference := self._difference(form, self._form(total + events)):
+            if self._difference(total, events) and (how := self._difference(total, total + events)):
                 raise Unsuitable(
-                    f"the network's form in {title} is not that of the other phases: {difference}",
+                    f"the network's form in {title} is not that of the other phases: {how}",
                     close=True,
                 )
-        return self._require(form, "over all its phases")
+        return self._form(total)
 
-    def _require(self, form: Form | NoSteadyState | None, when: str) -> Form:
-        if isinstance(form, NoSteadyState):
-            raise form
-        if form is None:
-            raise Unsuitable(f"no product form was found for the network {when}", close=True)
-        return form
-
-    def _form(self, events: Events) -> Form | NoSteadyState | None:
+    def _form(self, events: Events) -> Form | NoSteadyState:
         if events not in self._forms:
-            self._forms[events] = self._solve(events)
+            try:
+                self._forms[events] = self._solve(events)
+            except NoSteadyState as overload:
+                self._forms[events] = overload
         return self._forms[events]
 
-    def _solve(self, events: Events) -> Form | NoSteadyState | None:
+    def _solve(self, events: Events) -> Form:
         model = network(self._context.model, self._phases, events)
-        try:
-            result = self._context.solve(model, verdict_only=True)
-        except NoSteadyState as overload:
-            return overload
-        if result.product_form is False:
-            where = (
-                f"in {self._titles[events]}" if events in self._titles else "over all its phases"
-            )
-            raise Unsuitable(f"the network has no product form {where}", close=True)
-        if result.certificate is None:
-            return None
-        return [f for f in result.certificate.factors if f.names[0] not in self._phases.names]
+        certificate = self._context.solve(model, verdict_only=True).certificate
+        if certificate is not None:
+            return [own for own in certificate.factors if own.names[0] not in self._phases.names]
+        if events in self._titles:
+            reason = f"no product form was found for the network in {self._titles[events]}"
+            raise Unsuitable(reason, close=True)
+        raise Unsuitable("the phases' networks have no product form in common", close=True)
 
     @cached_property
     def _states(self) -> States:
-        return sample(self._context.model, self._all)
+        return sample(self._context.model, list(dict.fromkeys(self._total)))
 
-    def _difference(
-        self, first: Form | NoSteadyState | None, second: Form | NoSteadyState | None
-    ) -> str | None:
-        """What tells two forms apart, if anything. Factors may differ by a conserved quantity."""
-        if first is None or second is None:
-            return "none was found for it"
+    def _difference(self, one: Events, other: Events) -> str | None:
+        """What tells two networks' forms apart, besides the power of a conserved quantity."""
+        first, second = self._form(one), self._form(other)
         if isinstance(first, NoSteadyState) or isinstance(second, NoSteadyState):
             return None if str(first) == str(second) else "the loads differ"
-        gaps: dict[str, Any] = {}
+        gaps: dict[str, Any] = {"": 0}
         with np.errstate(invalid="ignore"):
             for sign, form in ((1, first), (-1, second)):
                 for factor in form:

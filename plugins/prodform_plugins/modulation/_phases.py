@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from prodform.expr import linear
 from prodform.ir import Event, Model, Rule
 from prodform.views.agents import Agent, Agents, Unsuitable, rules_of, specialised
 from prodform.views.graph import changed, dependencies, strong_components
@@ -73,6 +74,23 @@ def _without(rules: Sequence[Rule], phase: Mapping[str, int]) -> tuple[Rule, ...
         rule._replace(updates=tuple(update for update in rule.updates if update[0] not in phase))
         for rule in rules
     )
+
+
+def require_two_ways(events: Sequence[Event], title: str) -> None:
+    """A network that moves an automaton only one way keeps no positive distribution."""
+    ways: dict[str, dict[str, None]] = {}
+    for rule in (rule for event in events for part in event.parts for rule in part):
+        for name in changed([rule]):
+            form = linear(dict(rule.updates)[name])
+            way = "moves"
+            if form is not None and form[0] == {name: 1}:
+                way = "rises" if form[1] > 0 else "falls"
+            elif form is not None and not form[0]:
+                way = f"goes to {form[1]}"
+            ways.setdefault(name, {})[way] = None
+    for name, (way, *others) in ways.items():
+        if way != "moves" and not others:
+            raise Unsuitable(f"in {title}, {name} only {way}")
 
 
 def network(model: Model, phases: Agent, events: tuple[Event, ...]) -> Model:

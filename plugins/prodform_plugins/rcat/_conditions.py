@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prodform.views.agents import Unsuitable
-from prodform_plugins.rcat._network import Flags, Floats, Network
+from prodform_plugins.rcat._network import Flags, Floats, Ints, Network
 
 TOLERANCE = 1e-10
 
@@ -28,8 +28,19 @@ class Profile(NamedTuple):
     contrast: Floats
 
 
-def profiles(network: Network, logs: Floats) -> tuple[Profile, Profile]:
-    """The profiles of the moves' reversed rates, and of their weights."""
+def weight_profile(network: Network) -> Profile:
+    """How the total weight of each move varies with the state that it leaves."""
+    return _profile(network, network.entries.weights, network.entries.sources)
+
+
+def reversed_profile(network: Network, logs: Floats) -> Profile:
+    """How each move's reversed rate, summed over all the ways in, varies with the state entered."""
+    _, sources, targets, weights = network.entries
+    reverse = np.where(targets < 0, 0, weights * np.exp(logs[sources] - logs[targets]))
+    return _profile(network, reverse, targets)
+
+
+def _profile(network: Network, values: Floats, states: Ints) -> Profile:
     owners = np.repeat(np.arange(len(network.agents)), np.diff(network.first_state))
     places = np.arange(len(owners), dtype=float)
     complete = np.array([agent.complete for agent in network.agents]) + network.first_state[:-1]
@@ -37,16 +48,11 @@ def profiles(network: Network, logs: Floats) -> tuple[Profile, Profile]:
     mean /= np.bincount(owners, mean)[owners]
     signs = np.cos(np.pi * places) * (2 + np.cos(places**2))
     contrast = mean * (signs - np.bincount(owners, mean * signs)[owners])
-
-    moves, sources, targets, weights = network.entries
-    reverse = np.where(targets < 0, 0, weights * np.exp(logs[sources] - logs[targets]))
-    found = []
-    for values, states in ((reverse, targets), (weights, sources)):
-        level, slope = (
-            np.bincount(moves, values * by[states], network.move_count) for by in (mean, contrast)
-        )
-        found.append(Profile(level, np.where(level > 0, slope / level, 0)))
-    return found[0], found[1]
+    level, slope = (
+        np.bincount(network.entries.moves, values * by[states], network.move_count)
+        for by in (mean, contrast)
+    )
+    return Profile(level, slope / np.where(level > 0, level, 1))
 
 
 def masters(network: Network, reverse: Profile) -> Flags:
@@ -54,17 +60,25 @@ def masters(network: Network, reverse: Profile) -> Flags:
     return network.changes & (np.abs(reverse.contrast) < TOLERANCE)
 
 
+def require_unblocked(network: Network, forward: Profile) -> None:
+    """The half of the plain conditions that needs no solution: no partner holds a master up."""
+    nothing = np.zeros(network.move_count)
+    require_conditions(network, Profile(nothing, nothing), forward)
+
+
 def require_conditions(network: Network, reverse: Profile, forward: Profile) -> None:
     """Raise `Unsuitable`, naming the synchronisation at fault, if two agents stay entangled."""
     left, right = network.pairs
-    kept = network.slot_agent[left] < network.slot_agent[right]
+    kept = left < right
     if not kept.any():
         return
     terms = network.slot_term[left[kept]]
     ends = network.slot_move[np.array([left[kept], right[kept]])]
     flows = np.array([network.flows(side.mean)[terms] for side in (reverse, forward)])
     joint = flows * np.array([side.contrast[ends].prod(axis=0) for side in (reverse, forward)])
-    couples = network.owner[ends[0]] * len(network.agents) + network.owner[ends[1]]
+    couples = (
+        network.owner[ends.min(axis=0)] * len(network.agents) + network.owner[ends.max(axis=0)]
+    )
     couple = np.unique(couples, return_inverse=True)[1]
     defects = np.bincount(couple, joint[0] - joint[1]) / np.bincount(couple, flows.sum(axis=0))
     defects = np.nan_to_num(np.abs(defects), nan=np.inf)
@@ -72,7 +86,9 @@ def require_conditions(network: Network, reverse: Profile, forward: Profile) -> 
         return
     blame = np.where(couple == defects.argmax(), np.abs(joint), -1)
     side, pair = np.unravel_index(blame.argmax(), blame.shape)
-    move = min(ends[:, pair], key=lambda move: abs((reverse, forward)[side].contrast[move]))
+    # The master is the one that looks more like it; failing that, the one written first.
+    unlike = np.abs(reverse.contrast) if side else -np.abs(forward.contrast)
+    move = sorted(ends[:, pair], key=lambda move: unlike[move])[side]
     name, event = network.agents[network.owner[move]].name, network.terms[terms[pair]].event
     reason = (
         f"the reversed rate of {event.label} is not the same in every state of {name}",

@@ -13,12 +13,13 @@ import numpy as np
 from prodform.plugin import Budget
 from prodform.views.agents import Unsuitable
 from prodform.views.graph import strong_components
-from prodform_plugins.rcat._batches import for_means
+from prodform_plugins.rcat._batches import Stations, for_means
 from prodform_plugins.rcat._network import Flags, Floats, Ints, Network, spans
 
 MAX_ITERATIONS = 100
 _DENSE = 1500
 _NUDGE = 1e-7
+_ROUNDING = 1e-12
 
 
 def inap(network: Network, budget: Budget) -> tuple[Floats, Floats, int]:
@@ -110,29 +111,39 @@ class _Level:
         return np.where(found == 0, 1e-30, found)
 
     def converge(self, mover: Ints, partner: Ints, budget: Budget) -> int:
-        """Substitute while that gains a digit a step; then use Newton's method."""
-        values, before, newton = self._means[self.unknown], np.inf, False
+        """Substitute while that gains a digit a step; then use Newton's method.
+
+        Where substitution crawls, a small change hides a large error, so Newton's method goes on
+        until its own steps stop shrinking.
+        """
+        values, newton = self._means[self.unknown], False
+        last_change = last_step = np.inf
         watched = np.unique(self._network.slot_move[mover])
         for iteration in range(1, MAX_ITERATIONS + 1):
             budget.tick(f"rcat: iteration {iteration}")
             self.set(values)
             rates, found = self._rates[watched], self.solve()
-            self.set(found)
-            moved = self._rates[watched]
-            change = (np.abs(moved - rates) / np.maximum(moved, rates)).max()
-            if change < 1e-15 or before / 2 < change < 1e-12:
-                return iteration
+            step = change = self._change(rates, watched, found)
             if not np.isfinite(change):
                 break
-            if newton and change >= before:
+            if newton and change >= max(last_change, _ROUNDING):
                 values, newton = (values + found) / 2, False
-            elif newton or change > before / 10:
+            elif newton or change > max(last_change / 10, _ROUNDING):
                 values, newton = self._newton(values, found, mover, partner), True
+                step = self._change(rates, watched, values)
             else:
                 values = found
-            before = change
+            if change < _ROUNDING and (step < 2e-15 or step > last_step / 2):
+                return iteration
+            last_change, last_step = change, step
         name = self._network.agents[self._network.owner[self.unknown[0]]].name
         raise Unsuitable(f"the reversed rates around {name} do not settle")
+
+    def _change(self, rates: Floats, watched: Ints, values: Floats) -> float:
+        """Adopt these means, and give the largest relative change in the rates."""
+        self.set(values)
+        moved = self._rates[watched]
+        return float((np.abs(moved - rates) / np.maximum(moved, rates)).max())
 
     def _newton(self, values: Floats, found: Floats, mover: Ints, partner: Ints) -> Floats:
         network, shares = self._network, self.set(values)
@@ -160,8 +171,14 @@ class _Level:
     def _slopes(self, moves: Ints, found: Floats) -> Floats:
         """How the means follow the logarithm of one rate in each agent, all nudged at once."""
         rates = self._rates[moves]
-        self._rates[moves] = rates * (1 + _NUDGE)
-        slopes = (self.solve() - found) / _NUDGE
+        # The traffic equations are linear in the arrivals, so a large nudge gives exact slopes.
+        linear = all(
+            isinstance(batch, Stations) and not np.isin(moves, batch.moves).any()
+            for batch in self._batches
+        )
+        nudge = 1 if linear else _NUDGE
+        self._rates[moves] = rates * (1 + nudge)
+        slopes = (self.solve() - found) / nudge
         self._rates[moves] = rates
         return slopes
 

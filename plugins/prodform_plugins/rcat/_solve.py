@@ -8,25 +8,37 @@ import numpy as np
 
 from prodform.errors import NoSteadyState
 from prodform.plugin import Certificate, Context, Factor, GroupFactor
-from prodform.views.agents import CRITICAL, Agents, Unsuitable, separate
+from prodform.views.agents import CRITICAL, Agent, Agents, Unsuitable, separate
 from prodform_plugins.rcat._batches import Chains, Queues, by_shape
-from prodform_plugins.rcat._conditions import masters, profiles, require_conditions
+from prodform_plugins.rcat._conditions import (
+    masters,
+    require_conditions,
+    require_unblocked,
+    reversed_profile,
+    weight_profile,
+)
 from prodform_plugins.rcat._inap import inap
 from prodform_plugins.rcat._network import Flags, Floats, Network
-from prodform_plugins.rcat._structure import reached, require_synchronised
+from prodform_plugins.rcat._structure import reached, require_open, require_synchronised
+
+_FEW_STATES = 16
 
 
 def certify(context: Context, partition: Sequence[tuple[str, ...]]) -> Certificate:
     """Raises `Unsuitable` where the conditions fail, and `NoSteadyState` for an overload."""
     network = _network(context, partition)
     with np.errstate(all="ignore"):
+        forward = weight_profile(network)
+        # Blocking seldom cancels, and only solving tells: unless asked, try it where that is cheap.
+        if not context.chosen and sum(map(_dense_size, network.agents)) > _FEW_STATES:
+            require_unblocked(network, forward)
         means, rates, iterations = inap(network, context.budget)
         batches = by_shape(network, range(len(network.agents)))
         logs = np.empty(network.first_state[-1])
         for batch in batches:
             found = batch.logs(rates)
             logs[network.first_state[batch.members, None] + np.arange(found.shape[1])] = found
-        reverse, forward = profiles(network, logs)
+        reverse = reversed_profile(network, logs)
         require_conditions(network, reverse, forward)
     active = masters(network, reverse)
     _require_steady(network, batches, rates, active)
@@ -36,8 +48,13 @@ def certify(context: Context, partition: Sequence[tuple[str, ...]]) -> Certifica
     return Certificate(_factors(network, batches, rates, logs), details)
 
 
+def _dense_size(agent: Agent) -> int:
+    return 0 if agent.queue or agent.is_birth_death else agent.size
+
+
 def _network(context: Context, partition: Sequence[tuple[str, ...]]) -> Network:
     require_synchronised(context.model, partition)
+    require_open(context.model)
     terms, moves = separate(context.model, partition)
     builder, agents = Agents(context.model), []
     for names, own in zip(partition, moves, strict=True):

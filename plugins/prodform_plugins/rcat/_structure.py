@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
+from prodform.expr import Expr, evaluate
 from prodform.ir import Model
 from prodform.views.agents import Agent, Term, Unsuitable
 
@@ -31,6 +32,16 @@ def require_synchronised(model: Model, partition: Sequence[Sequence[str]]) -> No
                             f"{event.label} reads {read}, which never synchronises with {name}",
                             event.position,
                         )
+
+
+def require_open(model: Model) -> None:
+    """Where nothing can happen with every automaton at its lowest, the model is closed."""
+    lowest = {own.name: own.initial if own.low is None else own.low for own in model.automata}
+    memo: dict[Expr, object] = {}
+    if len(lowest) > 1 and not any(evaluate(event.weight, lowest, memo) for event in model.events):
+        raise Unsuitable(
+            "nothing arrives when the model is empty, so its agents share a population"
+        )
 
 
 def reached(agents: Sequence[Agent], terms: Sequence[Term]) -> tuple[list[Agent], list[Term]]:

@@ -14,11 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prodform.errors import NoSteadyState
+from prodform.ir import Model
 from prodform.plugin import Certificate, Context, Factor, GroupFactor
 from prodform.views.agents import CRITICAL, Agent, Agents, Unsuitable, in_contexts
 from prodform_plugins.san_kernel._rules import Partition, own_rules
 
 TOLERANCE = 1e-10
+_FEW = 5
 
 Floats = NDArray[np.float64]
 
@@ -32,16 +34,12 @@ class _Family(NamedTuple):
 
 def certify(context: Context, partition: Partition) -> Certificate:
     """Raises `Unsuitable` where the conditions fail, and `NoSteadyState` for an overload."""
-    families = _Families(context, partition)
+    families = _Families(context.model, partition)
     factors: list[Factor | GroupFactor] = []
     loads = []
     for number in range(len(partition)):
         context.budget.tick()
-        family = families.reachable(number)
-        agent, rates = family.agent, _covering(family)
-        agent.require_solvable()
-        with np.errstate(all="ignore"):
-            _require_kernel(context, family, agent.stationary(rates))
+        agent, rates = families.kernel(number)
         load = float(agent.queue.loads(rates[None])[0]) if agent.queue else 0
         if load < CRITICAL:
             factors += agent.solved(rates)
@@ -57,41 +55,79 @@ def certify(context: Context, partition: Partition) -> Certificate:
 class _Families:
     """Every agent's generators, listed when first wanted."""
 
-    def __init__(self, context: Context, partition: Partition) -> None:
-        self._model, self._partition = context.model, partition
-        self._rules, self._stepwise = own_rules(context.model, partition)
+    def __init__(self, model: Model, partition: Partition) -> None:
+        self._model, self._partition = model, partition
+        self._rules, self._stepwise = own_rules(model, partition)
         self._owner = {name: agent for agent, names in enumerate(partition) for name in names}
-        self._agents = Agents(context.model)
-        self._listed: dict[int, _Family] = {}
+        self._agents = Agents(model)
+        self._listed: dict[tuple[int, int | None], _Family] = {}
 
-    def reachable(self, number: int) -> _Family:
-        """The family, less the contexts with a value that the automaton read never takes."""
-        agent, contexts = self._family(number)
-        kept = [move for move, values in enumerate(contexts) if self._occurs(values)]
-        if len(kept) < len(contexts):
-            agent = agent.using(kept).recurrent()
-        return _Family(_stochastic(agent, kept) if self._stepwise else agent, contexts)
+    def kernel(self, number: int) -> tuple[Agent, Floats]:
+        """The agent, and a mixture of its generators whose stationary vector suits them all."""
+        try:
+            # Most models without a form fail on their first few contexts.
+            family = self._family(number, _FEW)
+            found = self._checked(family)
+            if len(family.contexts) < _FEW:
+                return found
+        except Unsuitable as error:
+            if error.declined.close:
+                raise
+        return self._checked(self._family(number, None))
 
     def reads_free_agents(self, number: int) -> bool:
         """Whether all that it reads moves by itself, so that every context comes round."""
-        read = self._family(number).contexts[0]
-        return not any(self._family(self._owner[name]).contexts[0] for name in read)
+        read = self._family(number, None).contexts[0]
+        return not any(self._family(self._owner[name], None).contexts[0] for name in read)
 
-    def _family(self, number: int) -> _Family:
-        if number not in self._listed:
+    def _family(self, number: int, limit: int | None) -> _Family:
+        if (number, limit) not in self._listed:
             names = self._partition[number]
-            contexts, moves = in_contexts(self._model, names, self._rules[number])
-            self._listed[number] = _Family(self._agents.build(names, moves).recurrent(), contexts)
-        return self._listed[number]
+            contexts, moves = in_contexts(self._model, names, self._rules[number], limit)
+            self._listed[number, limit] = _Family(self._agents.build(names, moves), contexts)
+        return self._listed[number, limit]
 
-    def _occurs(self, values: dict[str, int]) -> bool:
-        for name, value in values.items():
-            if value != self._model.initial[name]:
-                agent = self._family(self._owner[name]).agent
-                taken = agent.rows[:, agent.names.index(name)]
-                if value not in taken and not (agent.queue and value > taken[-1]):
-                    return False
-        return True
+    def _checked(self, family: _Family) -> tuple[Agent, Floats]:
+        """A context at fault is excused if it has a value that its automaton never takes."""
+        used = list(range(len(family.contexts)))
+        while True:
+            try:
+                agent = family.agent.using(used).recurrent()
+                agent.require_solvable()
+                agent = _stochastic(agent, used) if self._stepwise else agent
+            except Unsuitable:
+                if not (impossible := self._impossible(family, used[:_FEW])):
+                    raise
+            else:
+                rates = _covering(agent, len(family.contexts))
+                fault = _first_fault(agent, rates)
+                if fault is None:
+                    return agent, rates
+                suspects = [fault, *np.flatnonzero(rates).tolist()]
+                if not (impossible := self._impossible(family, suspects)):
+                    raise Unsuitable(
+                        f"the generators of {agent.name} share no stationary vector: the one for "
+                        f"{self._model.describe(family.contexts[fault])} differs from the others",
+                        close=True,
+                    )
+            used = [move for move in used if move not in impossible]
+
+    def _impossible(self, family: _Family, moves: Sequence[int]) -> list[int]:
+        return [
+            move
+            for move in moves
+            if not all(self._takes(name, value) for name, value in family.contexts[move].items())
+        ]
+
+    def _takes(self, name: str, value: int) -> bool:
+        if value == self._model.initial[name]:
+            return True
+        for limit in (_FEW, None):
+            agent = self._family(self._owner[name], limit).agent
+            taken = agent.rows[agent.reached(), agent.names.index(name)]
+            if value in taken or (agent.queue and agent.rows[-1, 0] == taken[-1] < value):
+                return True
+        return False
 
 
 def _stochastic(agent: Agent, used: Sequence[int]) -> Agent:
@@ -111,26 +147,23 @@ def _stochastic(agent: Agent, used: Sequence[int]) -> Agent:
     return agent
 
 
-def _covering(family: _Family) -> Floats:
+def _covering(agent: Agent, count: int) -> Floats:
     """1 for the first context to have each transition, and 0 for the rest."""
-    moves, sources, targets, _ = family.agent.entries.where(
-        np.argsort(family.agent.entries.moves, kind="stable")
-    )
-    firsts = np.unique(targets * family.agent.size + sources, return_index=True)[1]
-    rates = np.zeros(len(family.contexts))
+    moves, sources, targets, _ = agent.entries.where(np.argsort(agent.entries.moves, kind="stable"))
+    firsts = np.unique(targets * agent.size + sources, return_index=True)[1]
+    rates = np.zeros(count)
     rates[moves[firsts]] = 1
     return rates
 
 
-def _require_kernel(context: Context, family: _Family, logs: Floats) -> None:
-    agent, contexts = family
-    moves, sources, targets, weights = agent.entries.where(
-        agent.entries.sources != agent.entries.targets
-    )
-    if not agent.queue and (targets < 0).any():
-        raise Unsuitable(f"only other automata keep {agent.name} in its range")
-    inside, cells = targets >= 0, len(contexts) * agent.size
-    arriving = (weights * np.exp(logs[sources] - logs[targets]))[inside]
+def _first_fault(agent: Agent, rates: Floats) -> int | None:
+    """The first context whose generator does not keep the stationary vector of the mixture."""
+    entries = agent.entries
+    moves, sources, targets, weights = entries.where(entries.sources != entries.targets)
+    inside, cells = targets >= 0, len(rates) * agent.size
+    with np.errstate(all="ignore"):
+        logs = agent.stationary(rates)
+        arriving = (weights * np.exp(logs[sources] - logs[targets]))[inside]
     inflow = np.bincount((moves * agent.size + targets)[inside], arriving, cells)
     outflow = np.bincount(moves * agent.size + sources, weights, cells)
     defects = ~(np.abs(inflow - outflow) <= TOLERANCE * outflow).reshape(-1, agent.size)
@@ -138,10 +171,4 @@ def _require_kernel(context: Context, family: _Family, logs: Floats) -> None:
         # These states also receive from beyond the listed ones.
         defects[:, agent.complete :] = False
         defects[:, targets[inside & (sources == agent.size - 1)]] = False
-    if defects.any():
-        shown = context.model.describe(contexts[int(defects.any(axis=1).argmax())])
-        raise Unsuitable(
-            f"the generators of {agent.name} share no stationary vector: "
-            f"the one for {shown} differs from the others",
-            close=True,
-        )
+    return int(defects.any(axis=1).argmax()) if defects.any() else None

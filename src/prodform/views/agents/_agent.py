@@ -22,7 +22,6 @@ from prodform.views.agents._moves import (
     substituted,
 )
 from prodform.views.agents._queue import Queue, Step
-from prodform.views.graph import strong_components
 from prodform.views.stationary import log_stationary_sparse
 
 MAX_LISTED = 1_000_000
@@ -54,12 +53,19 @@ class Agent(NamedTuple):
         """The number of leading states whose transitions in and out are all listed."""
         return self.size - (self.queue.reach if self.queue else 0)
 
+    @property
+    def is_birth_death(self) -> bool:
+        _, sources, targets, _ = self.entries
+        return bool(((np.abs(targets - sources) <= 1) | (targets < 0)).all())
+
     def state(self, place: int) -> dict[str, int]:
         return dict(zip(self.names, self.rows[place].tolist(), strict=True))
 
     def using(self, moves: ArrayLike) -> Agent:
         """The agent with only these of its moves."""
-        return self._replace(entries=self.entries.where(np.isin(self.entries.moves, moves)))
+        return self._replace(
+            entries=self.entries.where(np.isin(self.entries.moves, moves, kind="table"))
+        )
 
     def restricted(self, kept: NDArray[np.bool_]) -> Agent:
         """The agent on some of its states. Unless that is all of them, it is finite."""
@@ -72,25 +78,41 @@ class Agent(NamedTuple):
         entries = Entries(moves, places[sources], places[targets], weights)
         return Agent(self.name, self.names, self.rows[kept], int(places[self.initial]), entries)
 
+    def reached(self, backwards: bool = False) -> NDArray[np.bool_]:
+        """The states that the initial one leads to; or those that lead to it."""
+        _, sources, targets, _ = self.entries.where(self.entries.targets >= 0)
+        if backwards:
+            sources, targets = targets, sources
+        places = np.arange(self.size)
+        if self.is_birth_death:
+            up = np.bincount(sources[targets > sources], minlength=self.size) > 0
+            down = np.bincount(sources[targets < sources], minlength=self.size) > 0
+            top = places[~up & (places >= self.initial)].min()
+            return (places <= top) & (places >= places[~down & (places <= self.initial)].max())
+        sources, targets = np.divmod(np.unique(sources * self.size + targets), self.size)
+        bounds, onward = np.searchsorted(sources, range(self.size + 1)).tolist(), targets.tolist()
+        seen, pending = {self.initial}, [self.initial]
+        while pending:
+            state = pending.pop()
+            fresh = [to for to in onward[bounds[state] : bounds[state + 1]] if to not in seen]
+            seen.update(fresh)
+            pending += fresh
+        return np.bincount(list(seen), minlength=self.size) > 0
+
     def recurrent(self) -> Agent:
         """The agent on the states that it reaches. Raises `Unsuitable` if one has no way back."""
-        inside = self.entries.where(self.entries.targets >= 0)
-        successors: list[list[int]] = [[] for _ in range(self.size)]
-        for source, target in zip(inside.sources.tolist(), inside.targets.tolist(), strict=True):
-            successors[source].append(target)
-        kept = np.zeros(self.size, dtype=bool)
-        kept[next(found for found in strong_components(successors) if self.initial in found)] = True
-        if (kept[inside.sources] & ~kept[inside.targets]).any():
+        kept = self.reached()
+        if (kept & ~self.reached(backwards=True)).any():
             raise Unsuitable(f"{self.name} cannot always return to its initial state")
         return self.restricted(kept)
 
     def require_solvable(self) -> None:
         """Raise `Unsuitable` if a weight is no rate, or the stationary vector is out of reach."""
-        _, sources, targets, weights = self.entries
+        weights = self.entries.weights
         if not (np.isfinite(weights) & (weights > 0)).all():
             raise Unsuitable(f"{self.name} has a rate that is negative or undefined")
         if self.queue is None:
-            if self.size > MAX_DENSE and (np.abs(targets - sources)[targets >= 0] > 1).any():
+            if self.size > MAX_DENSE and not self.is_birth_death:
                 raise Unsuitable(f"{self.name} has more than {MAX_DENSE:,} states")
         elif not self.queue.rises_by_one:
             raise Unsuitable(f"{self.name} is unbounded and can rise by more than one at a time")
@@ -139,7 +161,7 @@ class Agents:
 
     def build(self, names: Sequence[str], moves: Sequence[Move]) -> Agent:
         """The agent of these automata. Raises `Unsuitable` if its states cannot be listed."""
-        automata = [self._model[name] for name in names]
+        automata = [_started_in_range(self._model[name]) for name in names]
         if len(names) > 1:
             return _explored(self.title(names), automata, moves)
         (own,) = automata
@@ -151,6 +173,13 @@ class Agents:
         if key not in self._counters:
             self._counters[key] = _counter(own._replace(name="n"), renamed, own.name)
         return Agent(own.name, (own.name,), *self._counters[key][2:])
+
+
+def _started_in_range(own: Automaton) -> Automaton:
+    """Where a test picks the initial states, `initial` need not be in the range."""
+    if own.low is not None and own.initial < own.low:
+        return own._replace(initial=own.low)
+    return own if own.high is None or own.initial <= own.high else own._replace(initial=own.high)
 
 
 def _in_n(move: Move, name: str, memo: dict[Expr, Expr]) -> Move:

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from prodform.expr import FALSE, ZERO, Expr, all_of, conjuncts, evaluate
-from prodform.ir import Automaton, Event, Model, Rule
+from prodform.ir import Automaton, Event, Model, Rule, sums_in
 from prodform.views.agents._moves import (
     Floats,
     Ints,
@@ -59,24 +59,38 @@ def tests_on(names: Collection[str], rules: Iterable[Rule], inside: bool = True)
 
 
 def in_contexts(
-    model: Model, names: Sequence[str], rules: Sequence[Rule]
+    model: Model, names: Sequence[str], rules: Sequence[Rule], limit: int | None = None
 ) -> tuple[list[dict[str, int]], list[Move]]:
     """Contexts that the rules tell apart, starting with the initial one, and the move in each.
 
     Only what the rules read is varied. Where that has very many settings, a fixed sample of them
-    is taken: enough to propose a form, which the host then proves or rejects.
+    is taken: enough to propose a form, which the host then proves or rejects. At most `limit`
+    contexts are given, those nearest to the initial one.
     """
     functions = tests_on(names, rules, inside=False)
     read = sorted({name for function in functions for name in function.variables})
     if not read:
         return [{}], [tuple(rules)]
+    _require_narrow(model, names, rules)
     settings = _settings([model[name] for name in read], functions)
     values = dict(zip(read, settings.T, strict=True))
     seen = np.column_stack([evaluate(function, values) for function in functions]).astype(float)
     keys = np.ascontiguousarray(seen).view(f"V{seen.itemsize * len(functions)}")
-    distinct = np.sort(np.unique(keys, return_index=True)[1])[: max(8, _RULES_TRIED // len(rules))]
+    distinct = np.sort(np.unique(keys, return_index=True)[1])[
+        : limit or max(8, _RULES_TRIED // len(rules))
+    ]
     contexts = [dict(zip(read, row, strict=True)) for row in settings[distinct].tolist()]
     return contexts, [specialised(rules, context) for context in contexts]
+
+
+def _require_narrow(model: Model, names: Sequence[str], rules: Sequence[Rule]) -> None:
+    """A long counter compared with others has as many contexts as values, each as long to list."""
+    for name in names:
+        if (model[name].high or 0) - (model[name].low or 0) > _SETTINGS:
+            for pairs in sums_in(rule.guard for rule in rules):
+                others = [other for other, _ in pairs if other not in names]
+                if others and name in dict(pairs):
+                    raise Unsuitable(f"{name} shares a large capacity with {others[0]}")
 
 
 def specialised(rules: Iterable[Rule], context: Mapping[str, int]) -> Move:

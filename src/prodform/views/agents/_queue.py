@@ -65,7 +65,7 @@ class Queue:
         if not self.is_birth_death or len(varying) != 1:
             return None
         serve = int(varying[0])
-        if (self._out[serve] != self._down[serve]).any():
+        if (self._out[serve] != self._down[serve]).any() or self._down.any(axis=1).sum() > 1:
             return None
         return serve, self._up[:, 0]
 
@@ -136,7 +136,11 @@ class Queue:
             add(*(rates[step.move] * step.rate for step in self.steps if step.shift == shift))
             for shift in (1, -1)
         )
-        return up / substitute(down, {"n": var("n") + 1})
+        ratio = up / substitute(down, {"n": var("n") + 1})
+        # Rates that vary may still have a constant ratio, which is far easier to sum and to check.
+        probes = self.low + self.head + np.concatenate((np.arange(64), 2 ** np.arange(6, 40), _FAR))
+        values = np.atleast_1d(evaluate(ratio, {"n": probes}))
+        return const(values[0]) if np.ptp(values) <= 1e-14 * values[0] else ratio
 
     def _tables(self, values: Ints) -> Floats:
         """Each move's weight up, down and in all, at values in the tail."""
