@@ -12,9 +12,10 @@ from prodform.expr import ZERO, Expr, all_of, conjuncts, evaluate, linear, multi
 from prodform.ir import Sum
 from prodform.plugin import Budget, Distribution
 from prodform.views.counters import Interval, as_interval, in_one_sum, split_product
+from prodform_plugins.erlang._coordinates import without_implied
 from prodform_plugins.erlang._fixed_point import Solution
 from prodform_plugins.erlang._links import Floats, calls_in_progress
-from prodform_plugins.erlang._network import Network, Route, without_implied
+from prodform_plugins.erlang._network import Network, Route
 
 
 class LinkDistribution(Distribution):
@@ -28,13 +29,12 @@ class LinkDistribution(Distribution):
         self._routes = {route.name: route for route in network.routes}
         self._known: dict[Expr, float] = {}
         self._intervals: dict[Expr, tuple[Sum, Interval] | None] = {}
-        self._calls = {
-            route.name: route.load
-            * math.prod(
-                solution.usage[link][: max(top + 1, 0)].sum() for link, top in route.limits.items()
-            )
-            for route in network.routes
-        }
+        self._splits: dict[tuple[Sum, Interval], tuple[float, float]] = {}
+        self._calls = {route.name: route.load * self._admitted(route) for route in network.routes}
+
+    def _admitted(self, route: Route) -> float:
+        limits = route.limits.items()
+        return math.prod(self._split(link, Interval(high=limit))[0] for link, limit in limits)
 
     def expect(self, functions: Sequence[Expr]) -> Floats:
         return np.array([self._mean(function) for function in functions])
@@ -101,12 +101,23 @@ class LinkDistribution(Distribution):
         if self._exact and len(intervals) > 1:
             return None
         inside, outside = 1.0, 0.0
-        for calls, (low, high) in intervals.items():
-            chances = self._chances(calls)
-            start, stop = (int(min(max(end, 0), len(chances))) for end in (low, max(low, high + 1)))
-            outside += inside * (chances[:start].sum() + chances[stop:].sum())
-            inside *= chances[start:stop].sum()
+        for calls, interval in intervals.items():
+            holds, fails = self._split(calls, interval)
+            inside, outside = inside * holds, outside + inside * fails
         return inside, outside
+
+    def _split(self, calls: Sum, interval: Interval) -> tuple[float, float]:
+        found = self._splits.get((calls, interval))
+        if found is None:
+            chances, ends = (
+                self._chances(calls),
+                (interval.low, max(interval.low, interval.high + 1)),
+            )
+            below, inside, above = np.split(
+                chances, [int(np.clip(e, 0, len(chances))) for e in ends]
+            )
+            found = self._splits[calls, interval] = inside.sum(), below.sum() + above.sum()
+        return found
 
     def _of_one_sum(self, function: Expr) -> float:
         found = in_one_sum(function)

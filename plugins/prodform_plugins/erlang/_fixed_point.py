@@ -29,15 +29,13 @@ class Solution(NamedTuple):
 
 def reduced_load(network: Network, budget: Budget) -> Solution:
     """Routes of one size and limit on a link form a stream; the unknowns are their log chances."""
-    numbers = {link: (number, dict(link)) for number, link in enumerate(network.links)}
+    numbers = {link: number for number, link in enumerate(network.links)}
     streams: dict[tuple[int, int, int], int] = {}
     crossings, keys = [], []
     for place, route in enumerate(network.routes):
         for link, limit in route.limits.items():
-            number, circuits = numbers[link]
-            crossings.append(
-                (place, streams.setdefault((number, circuits[route.name], limit), len(streams)))
-            )
+            key = numbers[link], network.circuits[link][route.name], limit
+            crossings.append((place, streams.setdefault(key, len(streams))))
             keys.append((route.name, link))
     routes, stream = np.array(crossings).T
     loads = np.array([route.load for route in network.routes])[routes]
@@ -63,7 +61,7 @@ def reduced_load(network: Network, budget: Budget) -> Solution:
     offered = thinned(logs)
     usage = links.usage(totals(offered))
     return Solution(
-        {link: usage[number] for link, (number, _) in numbers.items()},
+        {link: usage[number] for link, number in numbers.items()},
         dict(zip(keys, offered.tolist(), strict=True)),
         count,
     )

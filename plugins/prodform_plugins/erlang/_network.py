@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from prodform.errors import Position
 from prodform.expr import linear
-from prodform.ir import Sum, primitive, sum_expr
+from prodform.ir import Sum, sum_expr
 from prodform.plugin import Context, Declined
-from prodform.views.counters import Counters, Interval, Move, counters
+from prodform.views.counters import ARGUMENT, Counters, Interval, Move, counters
+from prodform_plugins.erlang._coordinates import Coordinates, circuits_of, without_implied
 
 
 class Route(NamedTuple):
@@ -24,50 +27,6 @@ class Route(NamedTuple):
     position: Position | None
 
 
-class Coordinates:
-    """Rewrites sums of counters as sums of calls.
-
-    A counter that is no route, such as a place of free circuits, only follows the routes.
-    """
-
-    def __init__(self, view: Counters, departures: Mapping[str, Move]) -> None:
-        start = view.model.initial
-        self._follows: dict[str, dict[str, int]] = {name: {} for name in start}
-        for route, move in departures.items():
-            for name, step in move.shift.items():
-                self._follows[name][route] = -step
-        self._idle = {
-            name: start[name] - sum(step * start[route] for route, step in steps.items())
-            for name, steps in self._follows.items()
-        }
-        self._known: dict[Sum, tuple[Sum, int, int]] = {}
-
-    def of(self, coordinate: Sum) -> tuple[Sum, int, int]:
-        """`(calls, scale, offset)` such that the coordinate is `scale · calls + offset`."""
-        if coordinate not in self._known:
-            weights: dict[str, int] = {}
-            for name, weight in coordinate:
-                for route, step in self._follows[name].items():
-                    weights[route] = weights.get(route, 0) + weight * step
-            calls, scale = primitive(weights) if any(weights.values()) else ((), 1)
-            offset = sum(weight * self._idle[name] for name, weight in coordinate)
-            self._known[coordinate] = calls, scale, offset
-        return self._known[coordinate]
-
-    def intervals(self, bounds: Mapping[Sum, Interval]) -> dict[Sum, Interval]:
-        """The same bounds, on sums of calls."""
-        result: dict[Sum, Interval] = {}
-        for coordinate, interval in bounds.items():
-            calls, scale, offset = self.of(coordinate)
-            low, high = sorted((end - offset) / scale for end in interval)
-            whole = Interval(
-                math.ceil(low) if math.isfinite(low) else low,
-                math.floor(high) if math.isfinite(high) else high,
-            )
-            result[calls] = whole.meet(result.get(calls, whole))
-        return result
-
-
 @dataclass(frozen=True)
 class Network:
     """`links` maps each usage, the sum of circuits that calls hold, to its greatest value."""
@@ -76,21 +35,28 @@ class Network:
     links: Mapping[Sum, int]
     coordinates: Coordinates
 
+    @cached_property
+    def circuits(self) -> dict[Sum, dict[str, int]]:
+        """What one call of each route holds on each link."""
+        return {link: dict(link) for link in self.links}
+
     def reserving(self) -> Route | None:
         """A route that some link refuses while its call would still fit."""
-        circuits = {link: dict(link) for link in self.links}
         for route in self.routes:
             for link, limit in route.limits.items():
-                if limit + circuits[link][route.name] < self.links[link]:
+                if limit + self.circuits[link][route.name] < self.links[link]:
                     return route
         return None
 
     def holds_during_call(self, route: Route, bounds: Mapping[Sum, Interval]) -> bool:
         """Whether the bounds only say that the route has a call, or repeat a capacity."""
-        capacities = {link: Interval(high=self.links[link]) for link in route.limits}
+        capacities = {
+            link: Interval(high=limit + self.circuits[link][route.name])
+            for link, limit in route.limits.items()
+        }
         for calls, (low, high) in self.coordinates.intervals(bounds).items():
-            circuits = dict(calls)
-            if low > circuits.get(route.name, 0) or min(circuits.values(), default=0) < 0:
+            circuits = circuits_of(calls)
+            if circuits is None or low > circuits.get(route.name, 0):
                 return False
             capped = route.load and high < self.links.get(calls, math.inf)
             if capped and calls in without_implied(capacities | {calls: Interval(high=high)}):
@@ -121,7 +87,9 @@ def loss_network(context: Context) -> Network | Declined:
 def _read(view: Counters) -> Network:
     departures: dict[str, Move] = {}
     arrivals: dict[frozenset[tuple[str, int]], list[Move]] = {}
-    for move in view.moves:
+    movers = Counter(name for move in view.moves for name in move.shift)
+    for given in view.moves:
+        move = _as_many_calls(given, view, movers)
         if move.rest:
             raise _NotLoss(move, "depends on more than the free circuits")
         if not move.factors:
@@ -146,6 +114,15 @@ def _read(view: Counters) -> Network:
         if not network.holds_during_call(route, move.bounds):
             raise _NotLoss(move, "can be held up while a call is in progress")
     return network
+
+
+def _as_many_calls(move: Move, view: Counters, movers: Mapping[str, int]) -> Move:
+    """Where only one call fits, the rate at which it ends need not mention the count."""
+    for name, step in () if move.factors else move.shift.items():
+        only_call = step == -1 and move.bounds.get(((name, 1),)) == (1, 1)
+        if only_call and movers[name] <= 2 and view.model.initial[name] == 0:
+            return move._replace(factors={((name, 1),): ARGUMENT})
+    return move
 
 
 def _route_of(move: Move) -> str:
@@ -174,29 +151,10 @@ def _route(name: str, departure: Move, arrivals: Sequence[Move], coordinates: Co
 def _limits(name: str, arrival: Move, coordinates: Coordinates) -> dict[Sum, int]:
     limits = {}
     for calls, (low, high) in without_implied(coordinates.intervals(arrival.bounds)).items():
-        if low > 0 or name not in dict(calls) or min(weight for _, weight in calls) < 0:
+        if low > 0 or name not in (circuits_of(calls) or ()):
             raise _NotLoss(arrival, f"tests {sum_expr(calls)}, which is no link of {name}")
         limits[calls] = int(high)
     return limits
-
-
-def without_implied(intervals: Mapping[Sum, Interval]) -> dict[Sum, Interval]:
-    """Leave out what always holds, and a limit on one route's calls that a link's limit implies."""
-    links = [(calls, high) for calls, (_, high) in intervals.items() if len(calls) > 1]
-
-    def is_implied(calls: Sum, interval: Interval) -> bool:
-        if interval.low > 0 or any(weight < 0 for _, weight in calls):
-            return False
-        if not calls or interval.high == math.inf:
-            return interval.high >= 0
-        return len(calls) == 1 and any(
-            weight * (interval.high + 1) > limit
-            for link, limit in links
-            for name, weight in link
-            if name == calls[0][0] and all(w > 0 for _, w in link)
-        )
-
-    return {calls: held for calls, held in intervals.items() if not is_implied(calls, held)}
 
 
 def _capacities(routes: Sequence[Route], offered: Mapping[str, Sequence[Move]]) -> dict[Sum, int]:

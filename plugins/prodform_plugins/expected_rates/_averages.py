@@ -89,7 +89,8 @@ class BlockProduct(Distribution):
 
     def _mean(self, function: Expr) -> float:
         return sum(
-            scale * math.prod(vector @ self._chances[place] for place, vector in vectors.items())
+            scale
+            * math.prod(float(vector @ self._chances[place]) for place, vector in vectors.items())
             for scale, vectors in self._separate(function)
         )
 

@@ -23,6 +23,7 @@ class Guess(ABC):
     def __init__(self) -> None:
         self.sweeps, self.change = 0, math.inf
         self._sequence = self._improve()
+        self._failure: LimitError | None = None
 
     @abstractmethod
     def _improve(self) -> Iterator[float]:
@@ -34,10 +35,19 @@ class Guess(ABC):
     @abstractmethod
     def certificate(self) -> Certificate: ...
 
+    def _next_change(self) -> float:
+        """Both hooks may ask, and must be given the same reason for a failure."""
+        if self._failure is None:
+            try:
+                return next(self._sequence)
+            except LimitError as error:
+                self._failure = error
+        raise self._failure
+
     def settle(self, tolerance: float, enough: float) -> None:
         """Iterate to the tolerance. If that stalls, a change of `enough` will do."""
         least, since = self.change, 0
-        while self.change > tolerance:
+        while not self.change <= tolerance:
             if self.sweeps >= MAX_SWEEPS or since >= (8 if self.change <= enough else _PATIENCE):
                 if self.change <= enough:
                     return
@@ -45,8 +55,6 @@ class Guess(ABC):
                     f"the expected rates do not converge: the change is {self.change:.1g} after "
                     f"{self.sweeps} sweeps"
                 )
-            change = next(self._sequence, math.nan)
-            if math.isnan(change):
-                raise LimitError("the expected rates do not converge")
+            change = self._next_change()
             self.change, self.sweeps = change, self.sweeps + 1
             least, since = (change, 0) if change < least else (least, since + 1)

@@ -155,8 +155,8 @@ def _targets(block: Block, updates: Sequence[tuple[str, Expr]]) -> Ints:
     columns = block.columns
     new = columns | {name: np.zeros(block.size) + evaluate(e, columns) for name, e in updates}
     rows = np.column_stack(list(new.values()))
-    defined = (np.abs(rows) < 2**62).all(axis=1)
-    return np.where(defined, block.find(np.where(defined[:, None], rows, 0).astype(np.int64)), -1)
+    defined = (np.abs(rows) < 2**62).all(axis=1, keepdims=True)
+    return np.where(np.ravel(defined), block.find(np.where(defined, rows, 0).astype(np.int64)), -1)
 
 
 def _factor(block: Block, logs: Floats) -> Factor | GroupFactor:

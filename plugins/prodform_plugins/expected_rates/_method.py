@@ -114,7 +114,7 @@ class _Guesses:
 
     @cached_property
     def _sloped(self) -> Distribution | LimitError:
-        """A nearly uniform product on the reachable set, sloped so that no marginal fits by luck."""
+        """A product on the reachable set, gently sloped so that no marginal fits by luck."""
         for name, (low, high) in self._ranges.items():
             if high - low == math.inf:
                 return LimitError(f"{name} is unbounded, and the automata cannot be averaged apart")

@@ -21,7 +21,7 @@ Bounds = Mapping[Sum, Interval]
 
 
 def limits(context: Context) -> tuple[dict[str, Interval], dict[Sum, int]]:
-    """For any model: a range that holds each automaton, and the conserved sums with their values."""
+    """For any model: a range that holds each automaton, and the value of each conserved sum."""
     spaces = context._spaces
     ranges = {name: Interval(*ends) for name, ends in spaces.ranges.items()}
     return ranges, {pairs: int(total) for pairs, total, _ in spaces.conserved}
