@@ -175,10 +175,9 @@ def _context(
     options: Mapping[str, Any] | None,
     solvers: str | Iterable[str] | None,
 ) -> Context:
-    if isinstance(model, Model):
-        validate(model)
-    else:
+    if not isinstance(model, Model):
         model = load(model, host=host)
+    validate(model)
     return Context(host or default_host(), model, budget, options, _names(solvers))
 
 

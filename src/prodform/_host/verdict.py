@@ -72,6 +72,7 @@ def certify(
     context.budget.tick(f"checking the certificate from {solver}")
     finding = check_certificate(context._spaces, context.parts, certificate)
     if isinstance(finding, Accepted):
+        context._spaces.proved(finding.states)
         attempts.note(solver, "certified", f"the {finding.method} check proved its form")
         return Verdict(
             True, solver, certificate, finding, None, dict(certificate.details), finding.states

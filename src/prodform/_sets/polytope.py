@@ -15,6 +15,7 @@ from prodform.expr import conjuncts
 from prodform.ir import Sum
 
 _MAX_COUNTING_WORK = 20_000_000
+_HUGE = 1 << 200
 
 
 def meet(a: Interval, b: Interval) -> Interval:
@@ -41,26 +42,32 @@ def linked(names: Iterable[str], sums: Iterable[Sum]) -> list[tuple[list[str], l
 
 
 class _Extent:
-    """A sum's extremes over the ranges, quick to adjust when a few of the ranges narrow."""
+    """A sum's extremes over the ranges, quick to adjust when a few of the ranges narrow.
+
+    Infinite ends stand in as an integer so large that no finite total comes near it.
+    """
 
     def __init__(self, pairs: Sum, ranges: Ranges) -> None:
-        self.weights, self._ranges = dict(pairs), ranges
-        ends = [span((pair,), ranges) for pair in pairs]
-        self._finite = [sum(e[side] for e in ends if math.isfinite(e[side])) for side in (0, 1)]
-        self._infinite = [sum(math.isinf(e[side]) for e in ends) for side in (0, 1)]
+        self.weights = dict(pairs)
+        self._shares = {name: _share(weight, ranges[name]) for name, weight in pairs}
+        self._least, self._most = map(sum, zip(*self._shares.values(), strict=True))
 
-    def within(self, box: Mapping[str, Interval]) -> Interval:
-        finite, infinite = list(self._finite), list(self._infinite)
+    def within(self, box: Mapping[str, Interval], without: str | None = None) -> Interval:
+        """The extremes with these ranges instead, and one member left out."""
+        least, most = self._least, self._most
         for name, ends in box.items():
-            weight = self.weights.get(name, 0)
-            for side in (0, 1) if weight else ():
-                end = side if weight > 0 else 1 - side
-                for value, sign in ((self._ranges[name][end], -1), (ends[end], 1)):
-                    if math.isinf(value):
-                        infinite[side] += sign
-                    else:
-                        finite[side] += sign * weight * value
-        return -inf if infinite[0] else finite[0], inf if infinite[1] else finite[1]
+            if name in self._shares and name != without:
+                old, new = self._shares[name], _share(self.weights[name], ends)
+                least, most = least + new[0] - old[0], most + new[1] - old[1]
+        if without is not None:
+            least, most = least - self._shares[without][0], most - self._shares[without][1]
+        return -inf if least < -_HUGE // 2 else least, inf if most > _HUGE // 2 else most
+
+
+def _share(weight: int, ends: Interval) -> tuple[int, int]:
+    low = weight * (-_HUGE if ends[0] == -inf else int(ends[0]))
+    high = weight * (_HUGE if ends[1] == inf else int(ends[1]))
+    return (low, high) if weight > 0 else (high, low)
 
 
 class Polytope:
@@ -98,37 +105,35 @@ class Polytope:
 
         `names` are the automata through which one sum may bear on another.
         """
-        others = {other: ends for other, ends in given.items() if other != key}
-        box = {other[0][0]: ends for other, ends in others.items() if len(other) == 1}
+        box = {own[0][0]: ends for own, ends in given.items() if len(own) == 1 and own != key}
+        if any(low > high for low, high in box.values()):
+            return inf, -inf
         if len(key) == 1:
-            return self._narrow(key[0][0], box, others)
+            return self._narrow(key[0][0], box, given, key)
+        extent = self._extent(key)
         for name in names:
-            if name in self._extent(key).weights:
-                ends = self._narrow(name, box, others, besides=key)
-                box[name] = meet(ends, box.get(name, ends))
-                if box[name][0] > box[name][1]:
+            if name in extent.weights:
+                ends = self._narrow(name, box, given, key)
+                box[name] = ends = meet(ends, box.get(name, ends))
+                if ends[0] > ends[1]:
                     return inf, -inf
-        return meet(self.bounds(key), self._extent(key).within(box))
+        return meet(self.bounds(key), extent.within(box))
 
     def _narrow(
-        self,
-        name: str,
-        box: dict[str, Interval],
-        given: Mapping[Sum, Interval],
-        besides: Sum | None = None,
+        self, name: str, box: dict[str, Interval], given: Mapping[Sum, Interval], besides: Sum
     ) -> Interval:
         low, high = self.ranges[name]
-        sums = [key for key in given if len(key) > 1 and key not in self.constraints]
-        for key in (*self.limiting.get(name, ()), *sums):
-            weight = self._extent(key).weights.get(name)
-            if weight and key != besides:
-                least, most = self._extent(key).within({**box, name: (0, 0)})
-                floor, ceiling = given.get(key) or self.constraints[key]
-                bottom, top = floor - most, ceiling - least
-                if weight < 0:
-                    bottom, top, weight = -top, -bottom, -weight
-                low = max(low, -(-bottom // weight)) if math.isfinite(bottom) else low
-                high = min(high, top // weight) if math.isfinite(top) else high
+        limits = {key: self.constraints[key] for key in self.limiting.get(name, ())} | given
+        for key, (floor, ceiling) in limits.items():
+            if len(key) > 1 and key != besides:
+                extent = self._extent(key)
+                if weight := extent.weights.get(name):
+                    least, most = extent.within(box, name)
+                    bottom, top = floor - most, ceiling - least
+                    if weight < 0:
+                        bottom, top, weight = -top, -bottom, -weight
+                    low = max(low, -(-bottom // weight)) if math.isfinite(bottom) else low
+                    high = min(high, top // weight) if math.isfinite(top) else high
         return low, high
 
     @cached_property
@@ -151,6 +156,23 @@ class Polytope:
             if len(sums) > 1 or own is None:
                 return None
             total *= own
+        return total
+
+    def count_at_least(self) -> int | float:
+        """A lower bound that is quick even where constraints overlap."""
+        count = self.count()
+        if count is not None:
+            return count
+        lowest = all(
+            low == span(pairs, self.ranges)[0] and all(weight > 0 for _, weight in pairs)
+            for pairs, (low, _) in self.constraints.items()
+        )
+        # Under capacities alone, automata that share none of them vary freely.
+        total, taken = 1, set[Sum]()
+        for name, (low, high) in self.ranges.items() if lowest else ():
+            if taken.isdisjoint(self.limiting.get(name, ())):
+                taken.update(self.limiting.get(name, ()))
+                total *= int(high - low) + 1
         return total
 
     def _count_sum(self, pairs: Sum) -> int | None:

@@ -51,6 +51,7 @@ class Spaces:
         self._polytope: Polytope | None = None
         self._drawn: Diagram | None = None
         self._faults: list[InputError] = []
+        self._at_least: int | float = 0
 
     def own_work(self, work: Callable[[], T]) -> T:
         """Do the host's work for a solver. An error that it finds in the model ends the run."""
@@ -90,12 +91,19 @@ class Spaces:
         if self._chain is None:
             if self._is_endless:
                 raise LimitError("the model has infinitely many states, which cannot be listed")
+            if self._at_least > limit:
+                raise LimitError(f"the model has more than {limit:,} states (--max-states)")
             if limit > _PROBE and not self._is_small() and (count := self._count_above(limit)):
-                raise LimitError(
-                    f"the model has {count_in_words(count)} states, more than the {limit:,} to be listed"
-                )
+                size = count_in_words(count)
+                raise LimitError(f"the model has {size} states, and --max-states is {limit:,}")
         self._chain = self.own_work(lambda: self._explorer.run(limit))
         return self._chain
+
+    def proved(self, states: int | float | None) -> None:
+        """A certificate was accepted. Only a description leaves the states uncounted."""
+        if states is None and self._polytope is not None:
+            states = self._polytope.count_at_least()
+        self._at_least = states or 0
 
     @property
     def is_listed(self) -> bool:
@@ -155,18 +163,22 @@ class Spaces:
         return space
 
     def weigh(self, certificate: Certificate) -> Distribution:
-        """Any product of factors, normalised over the set."""
+        """Any product of factors, normalised over the set.
+
+        Until a certificate is accepted, a description may hold states that are never reached,
+        so it is the last resort.
+        """
         from prodform._diagram import DiagramDistribution
 
         factors = [factor for factor in certificate.factors if isinstance(factor, Factor)]
         if len(factors) == len(certificate.factors):
-            if self._diagram is None or not self._diagram.directed:
+            if not (self._at_least and self._polytope) and self.is_bounded:
                 with suppress(LimitError):
-                    self._polytope = self._polytope or self.described({}).polytope
-                if self._polytope is not None:
-                    return self._weigh_described(self._polytope, factors)
+                    return DiagramDistribution(self.diagram(), factors, self.budget)
             with suppress(LimitError):
-                return DiagramDistribution(self.diagram(), factors, self.budget)
+                self._polytope = self._polytope or self.described({}).polytope
+            if self._polytope is not None:
+                return self._weigh_described(self._polytope, factors)
         chain = self.chain()
         logs = certificate.log_weight(chain.columns)
         weights = np.broadcast_to(np.exp(logs - logs.max()), chain.size)

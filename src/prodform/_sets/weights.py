@@ -34,6 +34,13 @@ class Weight:
         """g(n + 1) / g(n) from `last` onwards."""
         return multiply(*(ZERO if f.ratio is None else f.ratio for f in self.factors))
 
+    @cached_property
+    def _step(self) -> float | None:
+        """log g(n + 1) - log g(n), if g is geometric from 0 on, as it is for most queues."""
+        if all(f.last == f.start == 0 for f in self.factors) and self.ratio.is_constant:
+            return math.log(self.ratio.value) if 0 < self.ratio.value < math.inf else None
+        return None
+
     def steps(self, values: Ints) -> Floats:
         """log g(n + 1) - log g(n), exact to rounding however far out n lies."""
         total = np.zeros(values.shape)
@@ -50,11 +57,15 @@ class Weight:
     def logs(self, low: int, high: int) -> Floats:
         """log g on low..high."""
         values = np.arange(low, high + 1)
+        if self._step is not None and low >= 0:
+            return values * self._step + sum(factor.logs[0] for factor in self.factors)
         return sum((factor.log_at(values) for factor in self.factors), np.zeros(values.size))
 
     def log_ratio(self, sources: Ints, targets: Ints) -> Floats:
         """log g(source) - log g(target)."""
         gaps = sources - targets
+        if self._step is not None:
+            return gaps * self._step
         if not self.factors or not gaps.any():
             return np.zeros(gaps.shape)
         widest = int(np.abs(gaps).max())

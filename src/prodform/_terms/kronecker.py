@@ -8,7 +8,9 @@ product of two negative functions, so callers must still prove each function non
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
@@ -16,13 +18,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prodform._budget import Budget
-from prodform._terms.intervals import Ranges
-from prodform._terms.separate import MAX_PRODUCTS, N, Separator, coordinate_of, pinned, times
+from prodform._terms.intervals import Ranges, interval
+from prodform._terms.separate import MAX_PRODUCTS, N, Separator, coordinate_of, in_n, pinned, times
 from prodform.errors import LimitError, Position
-from prodform.expr import FALSE, ONE, TRUE, Expr, const, evaluate, substitute, var
+from prodform.expr import FALSE, ONE, TRUE, Expr, const, evaluate, rebuild, substitute
 from prodform.ir import Event, Model, Rule, Sum
 
 MAX_TERMS = 500_000
+_FEW_CASES = 64
 
 
 class Move(NamedTuple):
@@ -63,6 +66,7 @@ class Term(NamedTuple):
     position: Position | None = None
 
 
+@lru_cache(maxsize=1 << 12)
 def _move(test: Expr, value: Expr, target: Expr, scale: float = 1.0) -> Move | None:
     """The move in its normal spelling, or None if it can never happen."""
     at = pinned(test)
@@ -124,7 +128,7 @@ def _part(event: Event, rules: tuple[Rule, ...], separate: Separator) -> list[Te
 
 def _rule(event: Event, rule: Rule, separate: Separator) -> Iterator[Term]:
     for guard, updates in _own_updates(rule.guard, rule.updates, separate, 1):
-        targets = {coordinate_of(name): substitute(new, {name: N}) for name, new in updates}
+        targets = {coordinate_of(name): in_n(new, name) for name, new in updates}
         for coefficient, pieces in times(separate(guard), separate(rule.weight)):
             operators: dict[Sum, Local] = {}
             for key in targets | pieces:
@@ -141,19 +145,46 @@ def _rule(event: Event, rule: Rule, separate: Separator) -> Iterator[Term]:
 def _own_updates(
     guard: Expr, updates: tuple[tuple[str, Expr], ...], separate: Separator, cases: int
 ) -> Iterator[tuple[Expr, tuple[tuple[str, Expr], ...]]]:
-    """Split a rule by the values of other automata until each update reads only its own."""
-    foreign = [read for name, new in updates for read in new.variables if read != name]
-    if not foreign:
+    """Split a rule by what its updates read of other automata, until each reads only its own."""
+    for name, new in updates:
+        if new.variables not in ((), (name,)):
+            break
+    else:
         yield guard, updates
         return
-    read, values = separate.narrowest(foreign)
+    read, values = _foreign(new, name, separate.ranges)
     cases *= len(values)
     if cases > MAX_PRODUCTS:
-        raise LimitError(f"an update reads too many values of other automata, such as '{read}'")
+        raise LimitError(f"an update of '{name}' reads too many values of other automata")
     for value in values:
-        if substitute(guard, {read: value}) is not FALSE:
-            fixed = tuple((name, substitute(new, {read: value})) for name, new in updates)
-            yield from _own_updates(guard & var(read).eq(value), fixed, separate, cases)
+        case = _replaced(guard, read, value, {}) & (
+            (read if value else ~read) if read.is_test else read.eq(value)
+        )
+        if case is not FALSE:
+            fixed = tuple((own, _replaced(new, read, value, {})) for own, new in updates)
+            yield from _own_updates(case, fixed, separate, cases)
+
+
+def _foreign(expr: Expr, own: str, ranges: Ranges) -> tuple[Expr, range]:
+    """A large piece of the expression that reads only other automata and has few values."""
+    if own not in expr.variables and expr.is_whole:
+        low, high = interval(expr, ranges)
+        if high - low < (_FEW_CASES if expr.args else MAX_PRODUCTS):
+            return expr, range(math.ceil(low), math.floor(high) + 1)
+    for arg in expr.args:
+        if arg.variables not in ((), (own,)):
+            return _foreign(arg, own, ranges)
+    raise LimitError(f"an update of '{own}' reads '{expr}', which has too many values")
+
+
+def _replaced(expr: Expr, piece: Expr, value: int, memo: dict[Expr, Expr]) -> Expr:
+    if expr is piece:
+        return const(bool(value) if piece.is_test else value)
+    if expr.depth <= piece.depth:
+        return expr
+    if expr not in memo:
+        memo[expr] = rebuild(expr, [_replaced(arg, piece, value, memo) for arg in expr.args])
+    return memo[expr]
 
 
 def _joined(a: Term, b: Term) -> Term:

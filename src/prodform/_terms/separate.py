@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from prodform._terms.intervals import Ranges, interval, span
@@ -48,6 +49,12 @@ def coordinate_of(name: str) -> Sum:
     return ((name, 1),)
 
 
+@lru_cache(maxsize=1 << 14)
+def in_n(expr: Expr, name: str) -> Expr:
+    """A function of one automaton, as a function of `N`."""
+    return substitute(expr, {name: N})
+
+
 def times(left: list[Product], right: list[Product]) -> list[Product]:
     """Multiply two sums out."""
     if len(left) * len(right) > MAX_PRODUCTS:
@@ -90,7 +97,7 @@ class Separator:
     """
 
     def __init__(self, ranges: Ranges, *, signed: bool = False) -> None:
-        self._ranges, self._signed = ranges, signed
+        self.ranges, self._signed = ranges, signed
         self._separated: dict[Expr, list[Product]] = {}
         self._local: dict[Expr, tuple[Sum, Expr] | None] = {}
 
@@ -172,8 +179,8 @@ class Separator:
 
     def narrowest(self, names: Iterable[str]) -> tuple[str, range]:
         """The automaton with the fewest values, and those values."""
-        name = min(names, key=lambda name: self._ranges[name][1] - self._ranges[name][0])
-        low, high = self._ranges[name]
+        name = min(names, key=lambda name: self.ranges[name][1] - self.ranges[name][0])
+        low, high = self.ranges[name]
         if high - low >= MAX_PRODUCTS:
             raise LimitError(f"an expression ties '{name}', which has too many values, to others")
         return name, range(int(low), int(high) + 1)
@@ -189,7 +196,7 @@ class Separator:
 
     def _is_non_negative(self, product: Product) -> bool:
         return 0 <= product.coefficient < math.inf and all(
-            interval(piece.value, {"n": span(key, self._ranges)})[0] >= 0
+            interval(piece.value, {"n": span(key, self.ranges)})[0] >= 0
             for key, piece in product.pieces.items()
         )
 
@@ -202,7 +209,7 @@ class Separator:
     def _localise(self, expr: Expr) -> tuple[Sum, Expr] | None:
         names = expr.variables
         if len(names) < 2:
-            return (coordinate_of(names[0]), substitute(expr, {names[0]: N})) if names else None
+            return (coordinate_of(names[0]), in_n(expr, names[0])) if names else None
         args = expr.args
         if expr.op in ("<", "<=", "==", "!=") and args[0].is_whole and args[1].is_whole:
             difference = _as_sum(args[0] - args[1])

@@ -15,11 +15,12 @@ import numpy as np
 
 COMPARISONS = {"<": operator.lt, "<=": operator.le, "==": operator.eq, "!=": operator.ne}
 TESTS = frozenset({*COMPARISONS, "and", "or", "not"})
+_ARRAYS = (np.ndarray, np.generic)
 
 
 def _number(value: Any) -> Any:
     """Widen tests and narrow integers, which would otherwise wrap around."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, _ARRAYS):
         if value.dtype.kind != "f" and value.dtype != np.int64:
             return value.astype(np.int64)
         return value

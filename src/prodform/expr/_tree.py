@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
@@ -19,6 +20,7 @@ from prodform.expr._operators import COMPARISONS, OPERATORS, TESTS, look_up
 
 MAX_DEPTH = 250
 _EXACT = 2**53
+_ARRAYS = (np.ndarray, np.generic)
 _WHOLE = frozenset({"var", "floor", "ceil", "round", *TESTS})
 _WHOLE_IF_OPERANDS_ARE = frozenset({"+", "*", "min", "max", "mod", "abs", "if"})
 
@@ -134,6 +136,8 @@ class Expr:
         return f"Expr({str(self)!r})"
 
 
+# Large models build the same few expressions over and over.
+_remembered = lru_cache(maxsize=1 << 14, typed=True)
 _interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
 
@@ -164,7 +168,7 @@ def _node(op: str, args: tuple[Expr, ...], value: Any = None) -> Expr:
 
 def _plain(value: Any) -> bool | int | float:
     """A Python scalar; whole numbers become ints, so that 2.0 and 2 are one node."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, _ARRAYS):
         value = value.item()
     if isinstance(value, float):
         return int(value) if value.is_integer() and abs(value) <= _EXACT else value
@@ -177,7 +181,14 @@ def _plain(value: Any) -> bool | int | float:
 
 def const(value: Operand) -> Expr:
     """A number or a truth value. An expression passes through."""
-    return value if isinstance(value, Expr) else _node("const", (), _plain(value))
+    if isinstance(value, Expr):
+        return value
+    return _constant(value if value.__class__ in (int, float) else _plain(value))
+
+
+@_remembered
+def _constant(value: float) -> Expr:
+    return _node("const", (), _plain(value))
 
 
 def var(name: str) -> Expr:
@@ -195,7 +206,12 @@ def _folded(op: str, args: Iterable[Expr]) -> Expr:
 
 def add(*terms: Operand) -> Expr:
     """The sum of any number of terms."""
-    args = [const(term) for term in terms]
+    return _sum(*map(const, terms))
+
+
+@_remembered
+def _sum(*terms: Expr) -> Expr:
+    args = list(terms)
     if all(arg.is_whole for arg in args):
         return _whole_sum(args)
     if args[0].op == "+":
@@ -231,7 +247,12 @@ def _whole_sum(args: list[Expr]) -> Expr:
 
 def multiply(*factors: Operand) -> Expr:
     """The product of any number of factors."""
-    args = [const(factor) for factor in factors]
+    return _product(*map(const, factors))
+
+
+@_remembered
+def _product(*factors: Expr) -> Expr:
+    args = list(factors)
     if len(args) == 2 and args[0].value == -1 and args[1].op == "*":
         args.reverse()
     if args and args[0].op == "*":
@@ -261,6 +282,8 @@ def _test(value: Operand) -> Expr:
 
 
 def _join(op: str, tests: tuple[Operand, ...], neutral: Expr, decisive: Expr) -> Expr:
+    if len(tests) == 1:
+        return _test(tests[0])
     args: dict[Expr, None] = {}
     for arg in map(_test, tests):
         if arg is decisive:
@@ -325,7 +348,11 @@ def call(op: str, *operands: Operand) -> Expr:
         return _CONSTRUCTORS[op](*operands)
     if op not in OPERATORS:
         raise ValueError(f"unknown operator {op!r}")
-    args = tuple([const(operand) for operand in operands])
+    return _applied(op, *map(const, operands))
+
+
+@_remembered
+def _applied(op: str, *args: Expr) -> Expr:
     if all(arg.op == "const" for arg in args):
         return _folded(op, args)
     if op == "not":

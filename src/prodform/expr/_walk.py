@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -77,21 +78,17 @@ def conjuncts(test: Expr) -> tuple[Expr, ...]:
 
 def linear(expr: Expr) -> tuple[dict[str, float], float] | None:
     """The weights and the offset of `Σ weight·variable + offset`, or None for another shape."""
-    return _linear(expr, {})
+    form = _linear(expr)
+    return None if form is None else (dict(form[0]), form[1])
 
 
 _Form = tuple[dict[str, float], float] | None
 
 
-def _linear(expr: Expr, memo: dict[Expr, _Form]) -> _Form:
+@lru_cache(maxsize=1 << 14)
+def _linear(expr: Expr) -> _Form:
     if not expr.args:
         return ({}, expr.value + 0) if expr.op == "const" else ({expr.value: 1}, 0)
-    if expr not in memo:
-        memo[expr] = _combine(expr, memo)
-    return memo[expr]
-
-
-def _combine(expr: Expr, memo: dict[Expr, _Form]) -> _Form:
     scale: float = 1
     terms = expr.args
     if expr.op == "*":
@@ -107,7 +104,7 @@ def _combine(expr: Expr, memo: dict[Expr, _Form]) -> _Form:
     weights: dict[str, float] = {}
     offset: float = 0
     for term in terms:
-        form = _linear(term, memo)
+        form = _linear(term)
         if form is None:
             return None
         offset += scale * form[1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 from prodform.expr import Expr, add, linear, nodes, var
@@ -14,11 +14,29 @@ Sum: TypeAlias = tuple[tuple[str, int], ...]
 """A weighted sum of automata: `(name, weight)` pairs sorted by name."""
 
 
+class _LongSum(tuple[tuple[str, int], ...]):
+    """Sums are keys everywhere, and a plain tuple would hash all of its pairs each time."""
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return super().__hash__()
+
+    def __reduce__(self) -> tuple[type, tuple[Sum]]:
+        return tuple, (tuple(self),)
+
+
+_shared = lru_cache(maxsize=1 << 12)(_LongSum)
+
+
 def primitive(weights: Mapping[str, int]) -> tuple[Sum, int]:
     """The sum in lowest terms with its first weight positive, and the multiple that this is."""
     pairs = sorted((name, int(weight)) for name, weight in weights.items() if weight)
     scale = math.gcd(*(weight for _, weight in pairs)) * (1 if pairs[0][1] > 0 else -1)
-    return tuple((name, weight // scale) for name, weight in pairs), scale
+    lowest = tuple((name, weight // scale) for name, weight in pairs)
+    return _shared(lowest) if len(lowest) > 4 else lowest, scale
 
 
 def sum_expr(pairs: Sum) -> Expr:
