@@ -211,3 +211,11 @@ def test_chains_that_compete_on_a_grid_are_counted_by_a_transfer_matrix():
     for _ in range(columns - 1):
         ways = {p: sum(ways[q] for q in patterns if not p & q) for p in patterns}
     assert reachable(builder.build(), BUDGET).count == sum(ways.values()) * 2 ** len(xs)
+
+
+def test_a_function_that_does_not_separate_still_has_a_mean():
+    diagram = from_constraints({f"x{i}": (0, 2) for i in range(30)}, [], BUDGET)
+    ones = add(*(var(name).eq(1) for name in diagram.ranges))
+    tail = sum(math.comb(30, k) * 2 ** (30 - k) for k in range(20, 31)) / 3**30
+    found = DiagramDistribution(diagram, []).expect([(ones >= 20) + 0.5])
+    assert found == pytest.approx([tail + 0.5], rel=1e-12)

@@ -19,7 +19,16 @@ import numpy as np
 from prodform._budget import Budget
 from prodform._check.spanning import spanning
 from prodform._check.stages import Stage
-from prodform._diagram.arrays import Floats, Ints, batches, greatest, joined, offsets, spread
+from prodform._diagram.arrays import (
+    Floats,
+    Ints,
+    batches,
+    greatest,
+    joined,
+    offsets,
+    spread,
+    summed,
+)
 from prodform.errors import LimitError
 
 MAX_CELLS = 250_000_000
@@ -68,7 +77,7 @@ class Residual:
         stage, below = self._stages[depth], self._references[depth + 1]
         arcs = stage.layer.source.size
         values = stage.weight * below.worth[stage.layer.target[stage.arc], stage.onward]
-        worth = _summed(stage.arc, stage.column, values, (arcs, stage.width))
+        worth = summed(stage.arc, stage.column, values, (arcs, stage.width))
         sizes = np.bincount(stage.arc, np.abs(values) * (stage.column == 0), arcs)
         own = np.stack((worth[:, 0], sizes), axis=1, dtype=np.float64)
         worth[:, 0] = 0
@@ -141,14 +150,14 @@ class Residual:
         stage, width = self._stages[depth], self._scales[depth + 1].shape[1]
         row, entry = spread(stage.first[prefixes.arc], stage.first[prefixes.arc + 1])
         values = stage.weight[entry] * above[row, stage.column[entry]]
-        below = _summed(row, stage.onward[entry], values, (len(above), width))
+        below = summed(row, stage.onward[entry], values, (len(above), width))
         below[:, 0] = 1
         return below
 
     def _extensions(self, depth: int, nodes: Ints) -> Iterator[_Prefixes]:
         """Every kept prefix with every arc that leaves its node, in batches, sorted by target."""
         stage = self._stages[depth]
-        layer, arcs = stage.layer, stage.layer.incoming[0]
+        layer, arcs = stage.layer, np.argsort(stage.layer.target, kind="stable")
         first = offsets(nodes, layer.size)
         starts, stops = first[layer.source[arcs]], first[layer.source[arcs] + 1]
         width = max(stage.width, self._scales[depth + 1].shape[1])
@@ -185,11 +194,6 @@ class Residual:
             vector = np.bincount(stage.onward[own], values, scales.shape[1]).astype(float)
             vector[0] = 1
         return float(inflow), float(outflow)
-
-
-def _summed(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Floats:
-    sums = np.bincount(rows.astype(np.int64) * shape[1] + columns, values, shape[0] * shape[1])
-    return sums.astype(np.float64, copy=False).reshape(shape)
 
 
 def _largest(stage: Stage, above: Floats, width: int) -> Floats:

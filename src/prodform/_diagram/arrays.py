@@ -63,6 +63,12 @@ def rank_rows(columns: Iterable[Ints], size: int) -> tuple[Ints, Ints]:
     return rank(keys)
 
 
+def summed(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Floats:
+    """The dense matrix of these entries, with repeated ones added up."""
+    sums = np.bincount(rows.astype(np.int64) * shape[1] + columns, values, shape[0] * shape[1])
+    return sums.astype(np.float64, copy=False).reshape(shape)
+
+
 def log_sums(owners: Ints, logs: Floats, size: int) -> tuple[Floats, Floats]:
     """The logarithm of each owner's total, and of each item's share in its owner's total."""
     peaks = np.full(size, -np.inf)

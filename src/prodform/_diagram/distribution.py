@@ -10,6 +10,7 @@ import numpy as np
 from prodform._budget import Budget
 from prodform._certificate import Factor
 from prodform._diagram.arrays import Floats, Ints
+from prodform._diagram.folding import folded_mean
 from prodform._diagram.layers import Diagram, Room, unfold
 from prodform._diagram.walk import Tables, Walk
 from prodform._distribution import Distribution
@@ -65,7 +66,15 @@ class DiagramDistribution(Distribution):
 
     def expect(self, functions: Sequence[Expr]) -> Floats:
         result = np.zeros(len(functions))
-        for window, owners, coefficients, tables in self._batches(functions, None):
+        products = []
+        for owner, function in enumerate(functions):
+            self._budget.tick()
+            for term in function.args if function.op == "+" else (function,):
+                try:
+                    products += [(owner, product) for product in self._separate(term)]
+                except LimitError:
+                    result[owner] += folded_mean(self.walk, term, self._budget)
+        for window, owners, coefficients, tables in self._batches(products, None):
             np.add.at(result, owners, self._walk(window).means(tables) * coefficients)
         return result
 
@@ -77,7 +86,12 @@ class DiagramDistribution(Distribution):
         key = coordinate_of(name)
         layer = self.diagram.layers[self.diagram.depth[key]]
         result = np.zeros((len(functions), layer.values.size))
-        for window, owners, coefficients, tables in self._batches(functions, name):
+        # An iteration asks the same questions under new factors, sweep after sweep.
+        question = ("by value", name, tuple(functions))
+        if question not in self.diagram.memo:
+            products = [(n, p) for n, f in enumerate(functions) for p in self._separate(f)]
+            self.diagram.memo[question] = list(self._batches(products, name))
+        for window, owners, coefficients, tables in self.diagram.memo[question]:
             depth = (window.diagram if window else self.diagram).depth[key]
             means = self._walk(window).given(depth, tables)
             np.add.at(result, owners, means * np.array(coefficients)[:, None])
@@ -103,44 +117,28 @@ class DiagramDistribution(Distribution):
         ]
         return Walk(layers, self.walk.nodes[window.top], arcs)
 
-    def _batches(self, functions: Sequence[Expr], given: str | None) -> Iterator[_Batch]:
-        """The functions' products, tabulated. Conditional means are asked for again and again."""
-        key = ("batches", given, tuple(functions))
-        if key in self.diagram.memo:
-            yield from self.diagram.memo[key]
-            return
-        kept = []
-        for extent, products in self._grouped(functions, given).items():
+    def _separate(self, function: Expr) -> list[Product]:
+        if "separator" not in self.diagram.memo:
+            self.diagram.memo["separator"] = Separator(self.diagram.ranges, signed=True)
+        return self.diagram.memo["separator"](function)
+
+    def _batches(self, products: list[tuple[int, Product]], given: str | None) -> Iterator[_Batch]:
+        """The products, tabulated, by the further sums that they need and the layers they span."""
+        depth = self.diagram.depth
+        groups: dict[tuple[tuple[Sum, ...], int, int] | None, list[tuple[int, Product]]] = {}
+        for owner, product in products:
+            extent = None
+            if sums := sorted(key for key in product.pieces if key not in depth):
+                keys = [key for key in product.pieces if key in depth]
+                keys += [coordinate_of(name) for pairs in sums for name, _ in pairs]
+                keys += [] if given is None else [coordinate_of(given)]
+                extent = (tuple(sums), min(depth[k] for k in keys), max(depth[k] for k in keys))
+            groups.setdefault(extent, []).append((owner, product))
+        for extent, group in groups.items():
             window = extent and self._window(*extent)
             diagram = window.diagram if window else self.diagram
-            coefficients, tables = zip(*(_tabulated(diagram, p) for _, p in products), strict=True)
-            batch = _Batch(window, [owner for owner, _ in products], [*coefficients], [*tables])
-            if given is not None:
-                kept.append(batch)
-            yield batch
-        if given is not None:
-            self.diagram.memo[key] = kept
-
-    def _grouped(
-        self, functions: Sequence[Expr], given: str | None
-    ) -> dict[tuple[tuple[Sum, ...], int, int] | None, list[tuple[int, Product]]]:
-        """The products, by the further sums that they need and the layers that they span."""
-        diagram = self.diagram
-        if "separator" not in diagram.memo:
-            diagram.memo["separator"] = Separator(diagram.ranges, signed=True)
-        groups: dict[tuple[tuple[Sum, ...], int, int] | None, list[tuple[int, Product]]] = {}
-        for owner, function in enumerate(functions):
-            self._budget.tick()
-            for product in diagram.memo["separator"](function):
-                extent = None
-                if sums := sorted(key for key in product.pieces if key not in diagram.depth):
-                    keys = [key for key in product.pieces if key in diagram.depth]
-                    keys += [coordinate_of(name) for pairs in sums for name, _ in pairs]
-                    keys += [] if given is None else [coordinate_of(given)]
-                    depths = [diagram.depth[key] for key in keys]
-                    extent = (tuple(sums), min(depths), max(depths))
-                groups.setdefault(extent, []).append((owner, product))
-        return groups
+            coefficients, tables = zip(*(_tabulated(diagram, p) for _, p in group), strict=True)
+            yield _Batch(window, [owner for owner, _ in group], [*coefficients], [*tables])
 
     def _window(self, sums: tuple[Sum, ...], top: int, bottom: int) -> _Window:
         layers, origins = unfold(self.diagram.layers[top : bottom + 1], sums, Room(self._budget))

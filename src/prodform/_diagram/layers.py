@@ -50,12 +50,6 @@ class Layer:
         return offsets(self.source, self.size)
 
     @cached_property
-    def incoming(self) -> tuple[Ints, Ints]:
-        """The arcs in the order of their targets, and where each target's start."""
-        order = np.argsort(self.target, kind="stable")
-        return order, offsets(self.target[order], int(self.target[order[-1]]) + 1)
-
-    @cached_property
     def _keys(self) -> Ints:
         return self.source.astype(np.int64) * self.values.size + self.symbol
 

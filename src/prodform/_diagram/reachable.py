@@ -29,6 +29,9 @@ from prodform.ir import Model, Sum
 
 _FEW_VALUES = 6
 _USUAL_SIZE = 20
+_LEAST_ROOM = 0.12
+_BEFORE_PROOFS = 0.5
+"""The share of the room for a described set, as proofs on it take several times its memory."""
 _LONG_SHOT = 0.25
 """The share of the effort that saturation gets on a set that seems too wide for it."""
 
@@ -117,10 +120,10 @@ class _Search:
             return None
         guarded = {pairs: self._guarded(pairs) for pairs in self._sums}
         constraints = self._conserved + [Constraint(key, *ends) for key, ends in guarded.items()]
-        # Proofs on a diagram take several times its own memory.
-        room = Room(self._budget, self._effort / 2)
-        diagram = described(self.ranges, constraints, room, self._links(), self._lattice())
-        diagram = diagram.tracking(self._sums, Room(self._budget, self._effort / 2))
+        diagram = described(
+            self.ranges, constraints, self._room(_BEFORE_PROOFS), self._links(), self._lattice()
+        )
+        diagram = diagram.tracking(self._sums, self._room(_BEFORE_PROOFS))
         if not is_connected(diagram, self._terms, self._room()):
             return None
         directed = can_return(diagram, self._terms, self._room())
@@ -131,8 +134,9 @@ class _Search:
             raise fault
         return None
 
-    def _room(self) -> Room:
-        return Room(self._budget, self._effort)
+    def _room(self, share: float = 1.0) -> Room:
+        # Work on whole arrays is so quick that even the least effort affords a fair diagram.
+        return Room(self._budget, share * max(self._effort, _LEAST_ROOM))
 
     def _links(self) -> Iterator[list[str]]:
         """What each term moves, with each automaton that it reads in turn."""

@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from prodform._diagram.arrays import Floats, Ints, log_sums
+from prodform._diagram.arrays import Floats, Ints, log_sums, summed
 from prodform._diagram.layers import Layer
 from prodform.errors import LimitError
 
@@ -19,6 +19,7 @@ Tables: TypeAlias = Mapping[int, Floats]
 """A product of functions: for some depths, a value for each symbol."""
 
 _BATCH_CELLS = 2_000_000
+_DENSE = 4
 
 
 class Walk:
@@ -28,12 +29,14 @@ class Walk:
     def __init__(self, layers: Sequence[Layer], top: Floats, arcs: Sequence[Floats]) -> None:
         self.layers, self.arcs = layers, arcs
         self.nodes = [top]
-        self._backwards: list[Floats] = []
-        for layer, logs in zip(layers, arcs, strict=True):
+        self._chances: dict[tuple[int, bool], Floats] = {}
+        self._matrices: dict[tuple[int, bool], Floats] = {}
+        self._marginals: dict[int, tuple[Floats, Floats]] = {}
+        for depth, (layer, logs) in enumerate(zip(layers, arcs, strict=True)):
             joint = self.nodes[-1][layer.source] + logs
             totals, shares = log_sums(layer.target, joint, int(layer.target.max()) + 1)
             self.nodes.append(totals)
-            self._backwards.append(np.exp(shares))
+            self._chances[depth, False] = np.exp(shares)
         self._batch = max(1, _BATCH_CELLS // max(layer.source.size for layer in layers))
 
     @classmethod
@@ -51,15 +54,22 @@ class Walk:
         return cls(layers, np.zeros(1), arcs[::-1]), total
 
     def marginal(self, depth: int) -> tuple[Floats, Floats]:
-        """The log probability of each symbol, and of each arc given its symbol."""
-        layer = self.layers[depth]
-        joint = self.nodes[depth][layer.source] + self.arcs[depth]
-        return log_sums(layer.symbol, joint, layer.values.size)
+        """The log probability of each symbol, and the probability of each arc given its symbol."""
+        if depth not in self._marginals:
+            layer = self.layers[depth]
+            joint = self.nodes[depth][layer.source] + self.arcs[depth]
+            logs, shares = log_sums(layer.symbol, joint, layer.values.size)
+            self._marginals[depth] = logs, np.exp(shares)
+        return self._marginals[depth]
 
     def means(self, products: Sequence[Tables]) -> Floats:
         """The mean of each product. Each is carried only through the layers that it spans."""
         result = np.ones(len(products))
-        ranked = sorted((max(tables), place) for place, tables in enumerate(products) if tables)
+        for place, tables in enumerate(products):
+            if len(tables) == 1:
+                ((depth, values),) = tables.items()
+                result[place] = values @ np.exp(self.marginal(depth)[0])
+        ranked = sorted((max(t), place) for place, t in enumerate(products) if len(t) > 1)
         for start in range(0, len(ranked), self._batch):
             places = np.array([place for _, place in ranked[start : start + self._batch]])
             batch = [products[place] for place in places]
@@ -70,16 +80,17 @@ class Walk:
     def given(self, depth: int, products: Sequence[Tables]) -> Floats:
         """The mean of each product (rows) given each symbol of one layer (columns)."""
         layer = self.layers[depth]
-        shares = np.exp(self.marginal(depth)[1])
+        logs, shares = self.marginal(depth)
         result = np.empty((len(products), layer.values.size))
         for start in range(0, len(products), self._batch):
             batch = products[start : start + self._batch]
-            joint = np.tile(shares, (len(batch), 1))
+            joint: dict[int, Floats] = {}
             for upwards, ends, step in ((True, layer.target, 1), (False, layer.source, -1)):
                 for _, ended, means in self._carry(batch, [depth + step] * len(batch), upwards):
-                    joint[ended] *= means[:, ends]
+                    for row, own in zip(ended.tolist(), means, strict=True):
+                        joint[row] = joint.get(row, shares) * own[ends]
             for row, tables in enumerate(batch):
-                sums = np.bincount(layer.symbol, joint[row], layer.values.size)
+                sums = np.bincount(layer.symbol, joint[row]) if row in joint else logs > -np.inf
                 result[start + row] = sums * tables.get(depth, 1.0)
         return result
 
@@ -104,22 +115,33 @@ class Walk:
                     active = np.concatenate((active, fresh))
                     means = np.concatenate((means, np.ones((len(fresh), means.shape[1]))))
                 rows[active] = np.arange(active.size)
-                functions = np.ones((active.size, self.layers[depth].values.size))
-                if depth in acting:
-                    places, values = zip(*acting[depth], strict=True)
-                    functions[rows[list(places)]] = values
+                functions = {rows[place]: values for place, values in acting.get(depth, ())}
                 means = self._average(depth, functions, means, upwards)
                 if (done := ends[active] == depth).any():
                     yield depth, active[done], means[done]
                     active, means = active[~done], means[~done]
                 depth += step
 
-    def _average(self, depth: int, functions: Floats, means: Floats, upwards: bool) -> Floats:
+    def _average(
+        self, depth: int, functions: dict[int, Floats], means: Floats, upwards: bool
+    ) -> Floats:
+        """Carry rows of means through one layer, some of them with a function of its symbol."""
         layer = self.layers[depth]
-        terms = functions.take(layer.symbol, axis=1)
-        if upwards:
-            terms *= means.take(layer.target, axis=1) * np.exp(self.arcs[depth])
-            return np.add.reduceat(terms, layer.first[:-1], axis=1)
-        order, first = layer.incoming
-        terms *= means.take(layer.source, axis=1) * self._backwards[depth]
-        return np.add.reduceat(terms.take(order, axis=1), first[:-1], axis=1)
+        if (depth, upwards) not in self._chances:
+            self._chances[depth, upwards] = np.exp(self.arcs[depth])
+        chances = self._chances[depth, upwards]
+        near, far = (layer.target, layer.source) if upwards else (layer.source, layer.target)
+        shape = means.shape[1], self.nodes[depth + (not upwards)].size
+        rows = list(range(len(means)))
+        result = np.empty((len(means), shape[1]))
+        # On a dense layer, as in a convolution, a matrix carries the rows that only pass through.
+        if len(functions) < len(means) and shape[0] * shape[1] < _DENSE * near.size:
+            if (depth, upwards) not in self._matrices:
+                self._matrices[depth, upwards] = summed(near, far, chances, shape)
+            rows, result = list(functions), means @ self._matrices[depth, upwards]
+        for row in rows:
+            terms = means[row][near] * chances
+            if row in functions:
+                terms *= functions[row][layer.symbol]
+            result[row] = np.bincount(far, terms, shape[1])
+        return result
