@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from prodform._certificate import Certificate
 from prodform._check.finding import Accepted
 from prodform._host.attempts import Attempts
-from prodform._host.figures import Figures, best_figures, measured
+from prodform._host.figures import Figures, best_figures
+from prodform._host.measuring import measured
 from prodform._host.registry import Plugin
 from prodform._host.verdict import Verdict, decide
 from prodform._sets.independent import Independent, joint_count

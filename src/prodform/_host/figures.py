@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from prodform._distribution import Distribution, Measures
+from prodform._distribution import Measures
 from prodform._host.attempts import Attempts, plain
+from prodform._host.measuring import measured
 from prodform._host.registry import Plugin
 from prodform._host.verdict import Verdict
 from prodform._outcomes import STANDINGS, Accuracy, Answer, Declined
-from prodform.errors import InputError, LimitError
+from prodform.errors import LimitError
 from prodform.ir import Model
 
 if TYPE_CHECKING:
@@ -56,15 +58,16 @@ def best_figures(
 def _own_figures(
     context: Context, solvers: tuple[Plugin, ...], verdict: Verdict, attempts: Attempts
 ) -> Figures | None:
+    model = context.model
     if verdict.distribution is not None:
-        return measured(context.model, verdict.distribution), None
+        return measured(model, verdict.distribution), None
     if verdict.accepted is None or verdict.certificate is None:
         return None
     context.budget.tick("measuring")
-    try:
-        return measured(context.model, verdict.accepted.distribution()), None
-    except LimitError:
-        pass
+    distribution = None
+    with suppress(LimitError):
+        distribution = verdict.accepted.distribution()
+        return measured(model, distribution), None
     # Its own theorem may give the certifier a recursion that is far cheaper than a diagram.
     for solver in solvers:
         if solver.name == verdict.solver:
@@ -72,23 +75,16 @@ def _own_figures(
             if answer is not None and answer.accuracy == "exact":
                 return answer, solver
     try:
-        return measured(context.model, context.weigh(verdict.certificate)), None
+        distribution = context.weigh(verdict.certificate)
+        return measured(model, distribution), None
     except LimitError as error:
-        attempts.warnings.append(f"the form is proved, but not normalised: {error.message}")
-        return None
-
-
-def measured(model: Model, distribution: Distribution) -> Answer:
-    """The exact answer that a checked distribution gives."""
-    measures = distribution.measures(model)
-    for kind, values in measures.items():
-        for name, value in values.items():
-            if not math.isfinite(value):
-                raise InputError(
-                    f"{kind}.{name} is undefined or infinite in a reachable state: "
-                    "guard the division or logarithm in it"
-                )
-    return Answer("exact", measures, distribution)
+        reason = error.message
+    with suppress(LimitError):
+        return measured(model, context._spaces.weigh_listed(verdict.certificate)), None
+    if distribution is not None and (answer := measured(model, distribution, partly=True)).measures:
+        return answer, None
+    attempts.warnings.append(f"the form is proved, but is too large to normalise: {reason}")
+    return None
 
 
 def _ask(
@@ -115,14 +111,16 @@ def _answer(
         return answer
     if not isinstance(answer, Answer) or answer.accuracy not in STANDINGS:
         raise TypeError("it returned something other than an Answer with a known accuracy")
-    measures = answer.measures
-    if measures is None:
-        if answer.distribution is None:
-            raise ValueError("its answer has neither measures nor a distribution")
-        measures = context._spaces.own_work(partial(answer.distribution.measures, model))
-    measures = _in_model_order(model, measures)
-    if answer.accuracy == "exact" and sum(map(len, measures.values())) < len(model.measures):
-        raise ValueError("its exact answer lacks some of the model's measures")
+    if answer.measures is not None:
+        measures = _in_model_order(model, answer.measures)
+        if answer.accuracy == "exact" and sum(map(len, measures.values())) < len(model.measures):
+            raise ValueError("its exact answer lacks some of the model's measures")
+    elif answer.distribution is not None:
+        taken = measured(model, answer.distribution)
+        measures = _in_model_order(model, taken.measures or {})
+        answer = replace(answer, warnings=(*answer.warnings, *taken.warnings))
+    else:
+        raise ValueError("its answer has neither measures nor a distribution")
     bounded = answer.accuracy == "bounds"
     return replace(
         answer,

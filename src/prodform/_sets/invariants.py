@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from math import inf
 from typing import NamedTuple
@@ -206,15 +207,18 @@ def _minimal(vectors: list[Vector]) -> list[Vector]:
 
 def independent(vectors: Iterable[Vector]) -> list[int]:
     """The places of the vectors that are not combinations of earlier ones."""
+    vectors = list(vectors)
+    # Leading with the rarest name keeps the vectors sparse.
+    uses = Counter(name for vector in vectors for name in vector)
     basis: dict[str, Vector] = {}
     places = []
     for place, vector in enumerate(vectors):
-        while vector and (lead := min(vector)) in basis:
+        while vector and (lead := min(vector, key=lambda name: (uses[name], name))) in basis:
             vector = _combine(vector, basis[lead][lead], basis[lead], -vector[lead])
             common = math.gcd(*vector.values())
             vector = {name: weight // common for name, weight in vector.items()}
         if vector:
-            basis[min(vector)] = vector
+            basis[lead] = vector
             places.append(place)
     return places
 

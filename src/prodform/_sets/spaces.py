@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -29,10 +29,8 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_PROBE = 30_000
-"""States to list before asking whether the whole chain can be listed at all."""
-_GLANCE = 0.02
-"""The share of a diagram's usual effort that is spent on that question."""
+_INSTALMENTS = ((30_000, 0.02), (1_000_000, 1.0))
+"""States to list, and then the share of a diagram's usual effort to spend on counting them all."""
 
 
 class Spaces:
@@ -47,6 +45,7 @@ class Spaces:
         self.limit = budget.max_states
         self._chain: Chain | None = None
         self._diagram: Diagram | None = None
+        self._effort = 0.0
         self._refusals: dict[float, LimitError] = {}
         self._polytope: Polytope | None = None
         self._drawn: Diagram | None = None
@@ -93,9 +92,7 @@ class Spaces:
                 raise LimitError("the model has infinitely many states, which cannot be listed")
             if self._at_least > limit:
                 raise LimitError(f"the model has more than {limit:,} states (--max-states)")
-            if limit > _PROBE and not self._is_small() and (count := self._count_above(limit)):
-                size = count_in_words(count)
-                raise LimitError(f"the model has {size} states, and --max-states is {limit:,}")
+            self._refuse_early(limit)
         self._chain = self.own_work(lambda: self._explorer.run(limit))
         return self._chain
 
@@ -109,21 +106,26 @@ class Spaces:
     def is_listed(self) -> bool:
         return self._chain is not None
 
-    def _is_small(self) -> bool:
-        with suppress(LimitError):
-            return self.own_work(lambda: self._explorer.run(_PROBE)) is not None
-        return False
-
-    def _count_above(self, limit: int) -> int | None:
-        """The number of states, if a glance shows it to pass the limit."""
-        box = sum(math.log(high - low + 1) for low, high in self.ranges.values() if high > low)
-        if box > math.log(limit):
-            with suppress(LimitError):
-                diagram = self.diagram(_GLANCE)
-                # A count that is only an upper bound must be far out before it is believed.
-                if diagram.count > limit * (1 if diagram.directed else 1000):
-                    return diagram.count
-        return None
+    def _refuse_early(self, limit: int) -> None:
+        """List a little, then ask a diagram whether the rest can fit, in growing instalments."""
+        for listed, effort in _INSTALMENTS:
+            if limit <= listed or (self._diagram is not None and self._diagram.count <= limit):
+                return
+            if self._diagram is None:
+                with suppress(LimitError):
+                    self.own_work(partial(self._explorer.run, listed))
+                    return
+            box = sum(math.log(high - low + 1) for low, high in self.ranges.values() if high > low)
+            if box <= math.log(limit):
+                return
+            try:
+                diagram = self.diagram(effort)
+            except LimitError:
+                continue
+            # A count that is only an upper bound must be far out before it is believed.
+            if diagram.count > limit * (1 if diagram.directed else 1000):
+                size = count_in_words(diagram.count)
+                raise LimitError(f"the model has {size} states, and --max-states is {limit:,}")
 
     @cached_property
     def _is_endless(self) -> bool:
@@ -132,7 +134,7 @@ class Spaces:
         return is_endless(self.model)
 
     def diagram(self, effort: float = 1.0) -> Diagram:
-        if self._diagram is None:
+        if self._diagram is None or (not self._diagram.directed and effort > self._effort):
             from prodform._diagram import reachable
 
             if effort in self._refusals:
@@ -142,6 +144,7 @@ class Spaces:
             except LimitError as error:
                 self._refusals[effort] = error
                 raise
+            self._effort = effort
         return self._diagram
 
     @cached_property
@@ -179,6 +182,9 @@ class Spaces:
                 self._polytope = self._polytope or self.described({}).polytope
             if self._polytope is not None:
                 return self._weigh_described(self._polytope, factors)
+        return self.weigh_listed(certificate)
+
+    def weigh_listed(self, certificate: Certificate) -> Distribution:
         chain = self.chain()
         logs = certificate.log_weight(chain.columns)
         weights = np.broadcast_to(np.exp(logs - logs.max()), chain.size)

@@ -27,6 +27,7 @@ from prodform.ir import Sum, primitive
 
 N = var("n")
 MAX_PRODUCTS = 20_000
+_MAX_ENTANGLED = 40
 
 
 class Piece(NamedTuple):
@@ -171,6 +172,8 @@ class Separator:
         return self._joined(cases)
 
     def _by_cases(self, expr: Expr) -> list[Product]:
+        if len(expr.variables) > _MAX_ENTANGLED:
+            raise LimitError(f"an expression ties {len(expr.variables):,} automata together")
         name, values = self.narrowest(expr.variables)
         return self._joined(
             self._product((var(name).eq(value), substitute(expr, {name: value})))
