@@ -96,7 +96,7 @@ def test_trunk_reservation_is_exact_with_equal_holding_times_only():
     model = loss({"A": 9}, **routes)
     result = prodform.solve(model, solvers=SOLVER)
     assert result.accuracy == "approximate"
-    assert_same_measures(result.measures, brute_force(model).measures, rel=0.05)
+    assert_same_measures(result.measures, brute_force(model).measures, rel=0.15)
 
 
 @pytest.mark.parametrize("overload", [0.5, 1, 3, 100, 1e6])

@@ -9,7 +9,6 @@ from prodform.expr import all_of, var
 from prodform.testing import brute_force
 from prodform.testing._agents import random_agents, random_kernels
 from prodform.testing._counters import random_closed_network, random_reactions, random_truncation
-from prodform_plugins.expected_rates import _blocks
 from support.counter_checks import (
     assert_honest_when_nudged,
     assert_same_measures,
@@ -69,8 +68,7 @@ def test_it_finds_a_form_under_mutual_exclusion():
     assert_solved(builder.build(), SOLVER)
 
 
-def test_over_link_usage_it_gives_the_erlang_fixed_point(monkeypatch):
-    monkeypatch.setattr(_blocks, "PAIR_STATES", 1)
+def test_over_link_usage_it_gives_the_erlang_fixed_point():
     links = {"A": 6, "B": 9, "C": 5}
     routes = {"A": 2.0, "B": 3.0, "AB": 2.5, "BC": 1.5, "ABC": 2.0, "C": 1.0}
     builder = Builder()
@@ -81,7 +79,7 @@ def test_over_link_usage_it_gives_the_erlang_fixed_point(monkeypatch):
         room = all_of(*(var(link) < links[link] for link in route))
         builder.event("", rate, room, {link: var(link) + 1 for link in route})
         builder.measure("blocking", route, ~room)
-    by_usage = prodform.solve(builder.build(), solvers=SOLVER)
+    by_usage = prodform.solve(builder.build(), solvers=SOLVER, options={"block_states": 1})
 
     described = {route: {"rate": rate, "uses": list(route)} for route, rate in routes.items()}
     model = prodform.loads(json.dumps({"links": links, "routes": described}), format="queueing")
@@ -89,13 +87,12 @@ def test_over_link_usage_it_gives_the_erlang_fixed_point(monkeypatch):
     assert by_usage.measures["blocking"] == pytest.approx(erlang.measures["blocking"], rel=1e-8)
 
 
-def test_an_approximation_is_marked_and_pairs_improve_it(monkeypatch):
+def test_an_approximation_is_marked_and_pairs_improve_it():
     model = line(4)
     exact = brute_force(model).measures["throughput"]["q3"]
     errors = []
     for states, blocks in ((1, 4), (16, 2)):
-        monkeypatch.setattr(_blocks, "PAIR_STATES", states)
-        result = prodform.solve(model, solvers=SOLVER)
+        result = prodform.solve(model, solvers=SOLVER, options={"block_states": states})
         assert (result.product_form, result.accuracy) == (None, "approximate")
         assert result.details["blocks"] == blocks
         assert 1e-3 < result.details["residual"] < 0.1

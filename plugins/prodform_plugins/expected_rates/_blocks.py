@@ -17,8 +17,6 @@ from prodform_plugins.expected_rates._local import Ints
 
 MAX_BLOCK = 20_000
 MAX_HEAD = 100_000
-# Blocks are paired while a pair has no more states than this.
-PAIR_STATES = 256
 _FIRST_HEAD = 64
 _LISTED_WHOLE = 2000
 _WIDE_EVENT = 12
@@ -122,8 +120,8 @@ def neighbours(model: Model) -> Counter[tuple[str, str]]:
     return ties
 
 
-def paired(model: Model, blocks: Sequence[Block]) -> list[Block]:
-    """Join neighbouring blocks in pairs, the most closely tied first, while the pairs are small."""
+def paired(model: Model, blocks: Sequence[Block], most: int) -> list[Block]:
+    """Pair neighbours, the most closely tied first, again and again up to `most` states."""
     ties, result = neighbours(model), list(blocks)
     while True:
         home = {name: place for place, block in enumerate(result) for name in block.names}
@@ -133,7 +131,7 @@ def paired(model: Model, blocks: Sequence[Block]) -> list[Block]:
         partners: dict[int, int] = {}
         for (a, b), _ in sorted(strengths.items(), key=lambda item: (-item[1], item[0])):
             free = a != b and a not in partners and b not in partners
-            if free and _can_pair(result[a], result[b]):
+            if free and _can_pair(result[a], result[b], most):
                 partners |= {a: b, b: a}
         if not partners:
             return result
@@ -144,9 +142,9 @@ def paired(model: Model, blocks: Sequence[Block]) -> list[Block]:
         ]
 
 
-def _can_pair(first: Block, second: Block) -> bool:
+def _can_pair(first: Block, second: Block, most: int) -> bool:
     box = math.prod(int(n) + 1 for block in (first, second) for n in np.ptp(block.rows, axis=0))
-    small = first.size * second.size <= PAIR_STATES and box < 2**62
+    small = first.size * second.size <= min(most, MAX_BLOCK) and box < 2**62
     return small and not (first.is_head or second.is_head)
 
 

@@ -21,6 +21,7 @@ from prodform_plugins.expected_rates._restricted import Restricted
 # Each stage of the search for a form: a change to iterate down to, one that will do if the
 # iteration stalls, and the residual that rules a form out there.
 _STAGES = ((1e-5, 1e-5, 1e-3), (1e-9, 1e-9, 1e-6), (1e-14, 1e-10, 1e-8))
+_BLOCK_STATES = 256
 
 
 def find_form(context: Context) -> Certificate | Declined:
@@ -79,7 +80,8 @@ class _Guesses:
         finest = self._finest or self._by_groups
         if finest is None:
             return self._restricted
-        blocks = paired(self._model, finest.listed)
+        most = self._context.options.get("block_states", _BLOCK_STATES)
+        blocks = paired(self._model, finest.listed, most)
         if len(blocks) < len(finest.listed):
             try:
                 return Independent(self._context, blocks, self._ranges)
