@@ -17,7 +17,7 @@ from prodform_plugins.numerical.scopes import Scope
 from prodform_plugins.numerical.stationary import exact_logs
 
 _POLISHED = 2e-12
-_POLISHING_ROUNDS = 200
+_POLISHING_WORK = 100_000_000
 _MATCHING_WORK = 5_000_000
 
 
@@ -67,15 +67,16 @@ def polish(form: Form, chain: Chain, budget: Budget) -> bool:
     fixed point of that, however small its probabilities.
     """
     recurrent = chain.classes >= 0
-    graph = Graph(chain.size, chain.sources, chain.targets, chain.rates).among(recurrent)
+    graph = Graph.of(chain).among(recurrent)
     for scope, table in zip(form.scopes, form.tables, strict=True):
         table[~occurs(scope, recurrent)] = -np.inf
     gaps: list[float] = []
+    rounds = np.clip(_POLISHING_WORK // (graph.rates.size * len(form.scopes) + 1), 3, 200)
     while graph.size > 1:
         rounding = 1e-15 * sum(np.ptp(table[table > -np.inf]) for table in form.tables)
         gaps.append(imbalance(graph, Wide.exp(form.logs(recurrent))))
         stalled = len(gaps) > 12 and min(gaps[-6:]) > 0.9 * min(gaps[:-6])
-        if gaps[-1] < _POLISHED + rounding or stalled or len(gaps) > _POLISHING_ROUNDS:
+        if gaps[-1] < _POLISHED + rounding or stalled or len(gaps) > rounds:
             return gaps[-1] < 50 * _POLISHED + rounding
         for scope, table in zip(form.scopes, form.tables, strict=True):
             present = table > -np.inf

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from prodform.views.chains import Wide
+from prodform.views.chains import Chain, Wide
 
 Ints = NDArray[np.integer[Any]]
 Floats = NDArray[np.float64]
@@ -22,6 +22,10 @@ class Graph(NamedTuple):
     sources: Ints
     targets: Ints
     rates: Floats
+
+    @classmethod
+    def of(cls, chain: Chain) -> Graph:
+        return cls(chain.size, chain.sources, chain.targets, chain.rates)
 
     def exit_rates(self) -> Floats:
         totals = np.zeros(self.size)

@@ -13,7 +13,7 @@ from prodform.ir import Measure, Model
 from prodform.plugin import Budget, Context, Declined, Distribution
 from prodform.views.chains import Chain
 from prodform_plugins.numerical.graph import Bools, Floats, Graph, Solution, log_shares
-from prodform_plugins.numerical.stationary import stationary
+from prodform_plugins.numerical.stationary import eliminated, stationary
 
 ACCURACY = 1e-8
 _FLOORS = (1e-14, 1e-60, 1e-280)
@@ -32,13 +32,25 @@ class LongRun:
     def distribution(self) -> Distribution:
         return self.chain.distribution(self.probabilities)
 
-    @property
+    @cached_property
     def resolved(self) -> Bools:
         """The states whose probability is positive and has a small relative error."""
         if self.solution.errors is None:
             return self.solution.logs > -np.inf
         errors = self.solution.errors
         return errors < max(ACCURACY, 10 * errors.sum()) * self.probabilities
+
+    def sharpened(self, budget: Budget) -> LongRun | None:
+        """The same by elimination, if that would resolve more states and is affordable."""
+        recurrent = self.chain.classes >= 0
+        if self.resolved[recurrent].all():
+            return None
+        solution = eliminated(Graph.of(self.chain).among(recurrent), budget)
+        if solution is None:
+            return None
+        logs = np.full(self.chain.size, -np.inf)
+        logs[recurrent] = solution.logs
+        return LongRun(self.chain, Solution(logs, solution.method))
 
     @property
     def details(self) -> dict[str, Any]:
@@ -75,7 +87,7 @@ def long_run(
     chain: Chain, budget: Budget, floor: float = _FLOORS[0], *, persist: bool = True
 ) -> LongRun:
     """Each closed class's distribution, weighted by the chance of ending in that class."""
-    graph = Graph(chain.size, chain.sources, chain.targets, chain.rates)
+    graph = Graph.of(chain)
     recurrent = chain.classes >= 0
     logs, errors = np.where(recurrent, 0.0, -np.inf), np.zeros(chain.size)
     methods = []

@@ -15,7 +15,9 @@ from prodform_plugins.numerical.graph import Floats, Graph
 
 _SHIFT = 1e-13
 _FAST = 0.7
+_KRYLOV_FAST = 1e-2
 _KRYLOV_GAIN = 1e-6
+_LONGEST_TURN = 400
 
 
 class Exhausted(Exception):
@@ -81,10 +83,12 @@ class Relaxation:
             gain = max(0.1 * goal / worst, _KRYLOV_GAIN)
             trial = self._accelerate(values, right, scale, gain, iterations)
             misfit = self._misfit(trial, right, settle)
-            if misfit[1] < 0.3 * mean:
+            if not misfit[1] < _KRYLOV_FAST * mean:
+                iterations = min(2 * iterations, _LONGEST_TURN)
+            if misfit[1] < mean:
                 values, (worst, mean, scale), burst = trial, misfit, self._burst
             else:
-                burst, iterations = min(3 * burst + iterations, 400), min(2 * iterations, 400)
+                burst = min(3 * burst + iterations // 2, _LONGEST_TURN)
         return values
 
     def _misfit(

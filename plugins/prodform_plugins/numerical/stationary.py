@@ -43,6 +43,11 @@ def exact_logs(graph: Graph, budget: Budget) -> Floats:
     return np.maximum(stationary(graph, budget, 1e-280).logs, np.finfo(np.float32).min)
 
 
+def eliminated(graph: Graph, budget: Budget) -> Solution | None:
+    """The solution with no floor at all, unless that takes more than some seconds."""
+    return Elimination(graph, reorder=True).solve(30 * QUICK, budget)
+
+
 def _attempts(
     graph: Graph, budget: Budget, floor: float, persist: bool
 ) -> Iterator[Solution | None]:
@@ -67,7 +72,9 @@ def _attempts(
     yield elimination.solve(10 * QUICK, budget)
     if narrow and not path_like:
         yield reduce_states(graph, budget, persist=False)
-    if elimination.band.widths.max() <= MAX_FACTORED_WIDTH / (1 if persist else 4):
+    # Sparse factors stay sparse only where the chain is about as flat as a plane.
+    widest = np.clip(2.5 * graph.size**0.5, _NARROW, MAX_FACTORED_WIDTH / (1 if persist else 4))
+    if elimination.band.widths.max() <= widest:
         yield iteration.solve(_FACTORED_STEPS, factored=True)
     if persist:
         if elimination.band.work > 10 * QUICK:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from prodform.plugin import Budget, Certificate, Context, Declined, Refutation
+from prodform.views.chains import closed_classes
 from prodform_plugins.numerical.additive import AdditiveFit
 from prodform_plugins.numerical.forms import Form, explains_zeros, fit, nearest, polish
 from prodform_plugins.numerical.graph import Floats, Ints
@@ -14,6 +16,7 @@ from prodform_plugins.numerical.long_run import LongRun
 from prodform_plugins.numerical.scopes import Scope, Scopes
 
 _FIRST_SAMPLE = 1500
+_COMMON = 1e-8
 _CLEAR = 2e-9
 _CLOSE = 1e-7
 _PRUNING_WORK = 3_000_000
@@ -31,6 +34,8 @@ def decide(context: Context, solved: LongRun) -> Certificate | Refutation | Decl
     if not explains_zeros(scopes.widest, chain.classes >= 0):
         return _refutation(scopes, solved, None, budget)
     witness = _witness(scopes.widest, solved, budget)
+    if witness is None and (sharper := solved.sharpened(budget)) is not None:
+        solved, witness = sharper, _witness(scopes.widest, sharper, budget)
     if witness is not None:
         return _refutation(scopes, solved, witness, budget)
     form = _smallest_form(scopes, solved, budget)
@@ -57,10 +62,7 @@ def _witness(scopes: list[Scope], solved: LongRun, budget: Budget) -> Floats | N
     A residual is orthogonal to every table, and so cancels on every value of every scope.
     """
     logs = solved.solution.logs
-    usable = np.flatnonzero(solved.resolved & (solved.probabilities > 1e-290))
-    count = _FIRST_SAMPLE
-    while True:
-        states = _likeliest(usable, logs, count)
+    for states in _samples(solved):
         columns = solved.chain.columns.take(states)
         labels = [scope.labels_in(columns) for scope in scopes]
         project = AdditiveFit(labels, [int(own.max()) + 1 for own in labels], budget)
@@ -69,15 +71,35 @@ def _witness(scopes: list[Scope], solved: LongRun, budget: Budget) -> Floats | N
             witness = np.zeros(logs.size)
             witness[states] = residual
             return witness
-        if count >= usable.size:
-            return None
-        count *= 12
+    return None
 
 
-def _likeliest(states: Ints, logs: Floats, count: int) -> Ints:
-    if count >= states.size:
-        return states
-    return states[logs[states] >= np.partition(logs[states], -count)[-count]]
+def _samples(solved: LongRun) -> Iterator[Ints]:
+    """Ever larger sets of states, which take in ever rarer ones."""
+    probabilities = solved.probabilities
+    usable = np.flatnonzero(solved.resolved & (probabilities > 1e-280))
+    common = int((probabilities[usable] > _COMMON * probabilities.max()).sum())
+    count = min(_FIRST_SAMPLE, common if solved.solution.errors is not None else _FIRST_SAMPLE)
+    while 0 < count < usable.size:
+        yield _around_mode(solved, usable, count)
+        count *= 8
+    if usable.size:
+        yield usable
+
+
+def _around_mode(solved: LongRun, usable: Ints, count: int) -> Ints:
+    """Those of the likeliest states that are joined to the very likeliest, within their set.
+
+    The ratios between neighbours are the ones that the host can best confirm.
+    """
+    chain, logs = solved.chain, solved.solution.logs
+    likely = np.zeros(chain.size, dtype=bool)
+    likely[usable[np.argpartition(logs[usable], -count)[-count:]]] = True
+    arcs = np.flatnonzero(likely[chain.sources])
+    arcs, states = arcs[likely[chain.targets[arcs]]], np.flatnonzero(likely)
+    ends = np.searchsorted(states, (chain.sources[arcs], chain.targets[arcs]))
+    components = closed_classes(count, ends.ravel(), ends[::-1].ravel())
+    return states[components == components[logs[states].argmax()]]
 
 
 def _smallest_form(scopes: Scopes, solved: LongRun, budget: Budget) -> Form | None:

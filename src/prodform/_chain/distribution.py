@@ -76,10 +76,8 @@ class ListedDistribution(Distribution):
         totals = np.zeros(len(functions))
         step = min(max(_CHUNK_CELLS // (1 + sum(1 for _ in nodes(functions))), 256), 1 << 14)
         for start in range(0, states.size, step):
-            chunk, shares = (
-                columns.take(states[start : start + step]),
-                weights[start : start + step],
-            )
+            block = slice(start, start + step)
+            chunk, shares = columns.take(states[block]), weights[block]
             memo: dict[Expr, Any] = {}
             for place, function in enumerate(functions):
                 values = evaluate(function, chunk, memo)
@@ -88,8 +86,8 @@ class ListedDistribution(Distribution):
                 if not np.isfinite(totals[place]):
                     state = self._model.describe(chunk.state(int(np.isfinite(values).argmin())))
                     raise InputError(
-                        f"{_title(owners[place])} is infinite or undefined in state {state}, which has a "
-                        "positive probability: guard it, for instance against a division by zero"
+                        f"{_title(owners[place])} is infinite or undefined in state {state}, "
+                        "which has a positive probability: guard it, say against a division by 0"
                     )
         return totals
 

@@ -22,6 +22,7 @@ MAX_WORDS_PER_STATE = 8
 
 _SMALLEST_BUDGET = 1_000_000
 _VANISHING_PER_STATE = 20
+_FAIR_SAMPLE = 32
 
 
 class Explorer:
@@ -40,7 +41,7 @@ class Explorer:
             while not search.finished:
                 self._check_size(search, limit)
                 self._budget.tick(f"listing states: {search.table.size:,}")
-                search.advance()
+                search.advance(limit)
             self._chain, self._search = search.chain(self._budget), None
         if self._chain.size > limit:
             raise _too_many(limit, "states")
@@ -50,12 +51,19 @@ class Explorer:
         found = search.table.size
         if (search.tangible if self._model.has_immediate_events else found) > limit:
             raise _too_many(limit, "states")
-        if found > (most := min(_VANISHING_PER_STATE * (limit + 100), 2 * self._room)):
+        if found > (most := min(_with_vanishing(limit), 2 * self._room)):
             raise _too_many(most, "states, vanishing ones included")
-        if search.transitions > (most := MAX_TRANSITIONS_PER_STATE * self._room):
+        most = MAX_TRANSITIONS_PER_STATE * self._room
+        if limit < self._budget.max_states:
+            most = min(most, _SMALLEST_BUDGET + 2 * MAX_TRANSITIONS_PER_STATE * limit)
+        if search.transitions > most or search.expected_transitions > 4 * most:
             raise _too_many(most, "transitions")
         if found > (most := MAX_WORDS_PER_STATE * self._room // search.table.layout.words):
             raise _too_many(most, f"states of {len(self._model.automata):,} variables")
+
+
+def _with_vanishing(limit: int) -> int:
+    return _VANISHING_PER_STATE * (limit + 100)
 
 
 def _too_many(limit: int, what: str) -> LimitError:
@@ -75,26 +83,32 @@ class _Search:
         self._vanishing: list[Bools] = []
         self._initial = self._expanded = self.tangible = self.transitions = 0
         self._batch_limit = self._successors.batch_size
+        self._branching = 0.0
 
     @property
     def finished(self) -> bool:
         return not self._starts.pending and self._expanded == self.table.size
 
-    def advance(self) -> None:
+    @property
+    def expected_transitions(self) -> int:
+        """Those of all states found so far, judged by a fair sample of the latest."""
+        return int(self._branching * (self.table.size - self._expanded))
+
+    def advance(self, limit: int) -> None:
         if self._starts.pending:
             values = self._starts.more()
             if values.shape[1]:
                 self.table.add_values(values)
             self._initial = self.table.size
             return
-        count = min(self.table.size - self._expanded, self._successors.batch_size)
-        count = min(count, self._batch_limit)
+        self._successors.limit = _with_vanishing(limit) if self._immediate.any() else limit
+        waiting = self.table.size - self._expanded
+        count = min(waiting, self._successors.batch_size, self._batch_limit)
         try:
             self._expand(count)
+            self._batch_limit = max(self._batch_limit, count + count // 8 + 1)
         except Crowded:
-            if count == 1:
-                raise
-            self._batch_limit = count // 4 + 1
+            self._batch_limit = count // 3 + 1
 
     def _expand(self, count: int) -> None:
         table, first, known = self.table, self._expanded, self.table.size
@@ -117,6 +131,8 @@ class _Search:
         self._expanded += count
         self.tangible += count - int(np.count_nonzero(vanishing))
         self.transitions += self._arcs[0][-1].size
+        if count >= _FAIR_SAMPLE:
+            self._branching = self._arcs[0][-1].size / count
         if self._expanded == known:
             self._scout.follow(sources, targets, known)
 

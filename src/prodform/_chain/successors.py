@@ -13,9 +13,10 @@ from prodform._chain.rules import RuleTable
 from prodform.errors import InputError, LimitError
 from prodform.ir import Model
 
-MAX_BRANCHING = 1 << 23
-"""Transitions out of one batch, and so out of one state, times the words in a key."""
+MAX_BRANCHING = 1 << 24
+"""Transitions out of one state, times the words in a key."""
 
+_BATCH_BRANCHING = 1 << 19
 _BATCH_CELLS = 1 << 21
 _LARGEST_BATCH = 1 << 13
 
@@ -38,10 +39,14 @@ class Moves(NamedTuple):
 
 
 class Successors:
-    """Fires a model's events. It may widen the table's fields, but adds no state to it."""
+    """Fires a model's events. It may widen the table's fields, but adds no state to it.
+
+    It raises `LimitError` rather than list more than `limit` successors of one state.
+    """
 
     def __init__(self, model: Model, table: StateTable) -> None:
         self._model, self._table, self._rules = model, table, RuleTable(model)
+        self.limit = MAX_BRANCHING
 
     @property
     def batch_size(self) -> int:
@@ -64,7 +69,7 @@ class Successors:
         alone = int(np.searchsorted(fired.rules, rules.alone))
         if alone < fired.rules.size:
             order = alone + np.argsort(fired.states[alone:].astype(np.uint16), kind="stable")
-            joint = _synchronise(moves.take(order), rules.part[fired.rules[order]])
+            joint = _synchronise(moves.take(order), rules.part[fired.rules[order]], self.limit)
             pieces = zip(moves, *map(self._representable, joint), strict=True)
             moves = Moves(*(np.concatenate((a[..., :alone], *rest), -1) for a, *rest in pieces))
         np.add(moves.keys, keys.take(moves.states, axis=1), out=moves.keys)
@@ -82,7 +87,7 @@ class Successors:
         )
 
 
-def _synchronise(firings: Moves, parts: Ints) -> list[Moves]:
+def _synchronise(firings: Moves, parts: Ints, limit: int) -> list[Moves]:
     """Take one firing from each part, in every way. Firings come sorted by state, then part."""
     starts = run_starts(firings.states, parts)
     opening = run_starts(firings.states[starts], firings.events[starts])
@@ -91,11 +96,10 @@ def _synchronise(firings: Moves, parts: Ints) -> list[Moves]:
         with np.errstate(all="ignore"):
             weights = np.multiply.reduceat(firings.weights, opening)
         return [first._replace(weights=weights, keys=np.add.reduceat(firings.keys, opening, 1))]
-    if _combinations(starts, opening, parts.size) > 2 * parts.size:
+    if _combinations(starts, opening, parts.size).sum() > 2 * parts.size:
         firings, parts = _merge_alike(firings, parts)
         starts = run_starts(firings.states, parts)
-    if _combinations(starts, opening, parts.size) * len(firings.keys) > MAX_BRANCHING:
-        raise Crowded(f"one state has more than {MAX_BRANCHING // len(firings.keys):,} transitions")
+        _check_branching(firings, _combinations(starts, opening, parts.size), limit)
     counts = np.diff(starts, append=parts.size)
     closing = np.zeros(starts.size, dtype=bool)
     closing[opening - 1] = True
@@ -114,9 +118,21 @@ def _synchronise(firings: Moves, parts: Ints) -> list[Moves]:
     return finished
 
 
-def _combinations(starts: Ints, opening: Ints, size: int) -> float:
+def _combinations(starts: Ints, opening: Ints, size: int) -> Floats:
+    """How many transitions each enabled event has in each state."""
     with np.errstate(over="ignore"):
-        return np.multiply.reduceat(np.diff(starts, append=size).astype(float), opening).sum()
+        return np.multiply.reduceat(np.diff(starts, append=size).astype(float), opening)
+
+
+def _check_branching(firings: Moves, combinations: Floats, limit: int) -> None:
+    # Parts write different automata, so once alike firings are merged all targets differ.
+    if combinations.max() > limit:
+        raise LimitError(f"the chain has more than {limit:,} states")
+    words, total = len(firings.keys), combinations.sum()
+    if firings.states[0] != firings.states[-1] and total * words > _BATCH_BRANCHING:
+        raise Crowded("a batch has too many transitions")
+    if total * words > MAX_BRANCHING:
+        raise LimitError(f"one state has more than {MAX_BRANCHING // words:,} transitions")
 
 
 def _merge_alike(firings: Moves, parts: Ints) -> tuple[Moves, Ints]:

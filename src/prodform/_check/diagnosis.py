@@ -16,6 +16,8 @@ from prodform.ir import Event, Model
 if TYPE_CHECKING:
     from prodform._chain import Chain
 
+_SLIGHT = 1e-12
+
 
 class Balance:
     """The flows through each state under weights given as logarithms.
@@ -78,21 +80,26 @@ def diagnose(
     if not failing.any():
         return None
     state = balance.plainest(failing)
-    event = model.events[_best_match(balance, sources, targets, chain.events[arcs], judged)]
+    scores = _explained_by(balance, sources, targets, chain.events[arcs], judged)
+    # Of equally good explanations, the event that couples most automata is the likeliest cause.
+    suspects = (model.events[number] for number in np.flatnonzero(scores >= 0.8 * scores.max()))
+    event = max(suspects, key=lambda suspect: len({*suspect.reads, *suspect.writes}))
     failure = Refuted.at(model, chain.columns.state(numbers[state]), *balance.at(state))
     return replace(failure, reason=f"{failure.reason}; most to blame is {event.label}"), event
 
 
-def _best_match(
+def _explained_by(
     balance: Balance, sources: Ints, targets: Ints, events: Ints, judged: NDArray[np.bool_]
-) -> int:
-    """The event whose rate, if rescaled alone, would remove the most imbalance (least squares)."""
-    ends = np.concatenate((targets, sources))
-    cells, groups = np.unique(
-        np.tile(events, 2) * np.int64(judged.size) + ends, return_inverse=True
-    )
+) -> Floats:
+    """For each event, the squared imbalance that goes if its rate alone is rescaled, whether
+    everywhere or in one state."""
+    into, out = (balance.shares(ends) * judged[ends] for ends in (targets, sources))
+    cells = np.tile(events, 2).astype(np.int64) * judged.size + np.concatenate((targets, sources))
+    cells, groups = np.unique(cells, return_inverse=True)
     owners, states = np.divmod(cells, judged.size)
-    signed = np.concatenate((balance.shares(targets), -balance.shares(sources)))
-    net = np.bincount(groups, signed) * judged[states]
+    net = np.bincount(groups, np.concatenate((into, -out)))
     agreement = np.bincount(owners, net * balance.excess[states])
-    return int((agreement**2 / np.maximum(np.bincount(owners, net**2), 1e-300)).argmax())
+    scores = agreement**2 / (np.bincount(owners, net**2) + _SLIGHT)
+    agreement = into * balance.excess[targets] - out * balance.excess[sources]
+    np.maximum.at(scores, events, agreement**2 / (into**2 + out**2 + _SLIGHT))
+    return scores

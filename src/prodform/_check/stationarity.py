@@ -42,32 +42,46 @@ class Stationarity:
         return bool(self._chain.rates.min() < _STIFF * self._chain.rates.max())
 
     def _clusters_balance(self, floor: float) -> bool:
+        if self._probabilities[self._chain.classes >= 0].min() > 0:
+            gap = self._worst_gap(0)
+            if gap <= _BALANCED:
+                self._cut_error = self._error_from(gap)
+                return True
+        return self._worst_gap(floor) <= _BALANCED
+
+    def _worst_gap(self, floor: float) -> float:
+        """The worst cut, where a trickle between each state and a hub hides flows below `floor`."""
         chain = self._chain
-        sources, targets, recurrent = chain.sources, chain.targets, chain.classes >= 0
+        sources, targets = chain.sources, chain.targets
         with np.errstate(divide="ignore"):
             logs = np.log(self._probabilities)[sources] + np.log(chain.rates)
-        if self._probabilities[recurrent].min() > 0:
-            gap = worst_cut(sources, targets, logs)[0]
-            if gap <= _BALANCED:
-                # Changing each rate by the gap would balance the chain, and by the Markov chain
-                # tree theorem that moves a probability by at most so much for each state.
-                self._cut_error = (gap + _EPSILON) * chain.size
-                return True
-        # A balanced trickle between every state and a hub covers what has underflowed.
-        states, hub = np.arange(chain.size), np.full(chain.size, chain.size)
-        sources, targets = np.r_[sources, states, hub], np.r_[targets, hub, states]
-        logs = np.r_[logs, np.full(2 * chain.size, np.log(floor))]
-        return worst_cut(sources, targets, logs)[0] <= _BALANCED
+        if floor:
+            states, hub = np.arange(chain.size), np.full(chain.size, chain.size)
+            sources, targets = np.r_[sources, states, hub], np.r_[targets, hub, states]
+            logs = np.r_[logs, np.full(2 * chain.size, np.log(floor))]
+        return worst_cut(sources, targets, logs)[0]
+
+    def _error_from(self, gap: float) -> float:
+        # Changing rates by about the gap would balance the chain, and by the Markov chain tree
+        # theorem that moves a probability by at most so much for each state.
+        return (gap + _EPSILON) * self._chain.size
 
     def ratios_within(self, states: Ints, error: float) -> bool:
         """Whether the ratios between these states' probabilities are right to this error."""
+        if self._cut_error < error:
+            return True
         least = self._probabilities[states].min()
-        return self._cut_error < error or any(
-            self._path_error(states, least * share) < error for share in (1, 1e-2, 0)
-        )
+        for share in (1, 1e-3):
+            resistance = self._path_resistance(states, least * share)
+            if self._imbalance * resistance < error:
+                return True
+        # The states are too rare for that bound, but a trickle can be far below their links.
+        floor = 1 / resistance / self._chain.size
+        return floor > 0 and self._error_from(self._worst_gap(floor)) < error
 
-    def _path_error(self, states: Ints, least: float) -> float:
-        """A bound through the states of at least this probability.
+    def _path_resistance(self, states: Ints, least: float) -> float:
+        """The largest Σ 1 / flow from one of the states to another, on the best path through
+        states of at least this probability.
 
         No cut is out of balance by more than the total imbalance E. Cutting where the ratio of the
         true to the given probability passes a level shows that it changes by at most E / f along
@@ -77,10 +91,10 @@ class Stationarity:
         from scipy.sparse.csgraph import dijkstra
 
         chain, heavy = self._chain, self._probabilities >= least
-        arcs = np.flatnonzero(heavy[chain.sources] & heavy[chain.targets])
-        arcs = arcs[self._flows[arcs] > self._imbalance]
+        arcs = np.flatnonzero(heavy[chain.sources])
+        arcs = arcs[heavy[chain.targets[arcs]] & (self._flows[arcs] > 1e-300)]
         places = np.cumsum(heavy, dtype=np.int32) - 1
         ends = places[chain.sources[arcs]], places[chain.targets[arcs]]
         graph = csr_array((self._flows[arcs], ends), shape=(places[-1] + 1,) * 2)
-        graph.data = self._imbalance / graph.data
+        graph.data = 1 / graph.data
         return dijkstra(graph, directed=False, indices=places[states[0]])[places[states]].max()
