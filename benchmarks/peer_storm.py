@@ -54,7 +54,7 @@ def main(path, constants, setting):
         environment = stormpy.environments.default(chain)
         environment.solver().set_linear_equation_solver_type(getattr(EquationSolverType, setting))
         found = stormpy.analysis.compute_steady_state_distribution(chain, environment=environment)
-        share = np.array(found.get_values())
+        share = np.array(found.get_value_vector())
     values = [float(share @ chain.reward_models[name].state_rewards) for name in names]
     print(json.dumps({"values": values}))
 

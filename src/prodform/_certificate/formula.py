@@ -40,7 +40,7 @@ def formula(model: Model, certificate: Certificate) -> Formula:
 
 
 def _closed_form(model: Model, factor: Factor) -> str | None:
-    """`c^n`, `c^n/n!` or `c^n·n!` where the factor is one of them, and "" where it is constant."""
+    """The factor of a queue with one, several or endless servers, or `c^n·n!`; "" if constant."""
     automaton = model[factor.names[0]]
     values = np.arange(factor.start, factor.last)
     with np.errstate(all="ignore"):
@@ -51,7 +51,13 @@ def _closed_form(model: Model, factor: Factor) -> str | None:
                 more = more[more < automaton.high]
             ratios = np.broadcast_to(evaluate(factor.ratio, {"n": more}), more.shape)
             values, steps = np.append(values, more), np.append(steps, np.log(ratios))
-        shapes = {"": steps, "/{}!": steps + np.log(values + 1), "·{}!": steps - np.log(values + 1)}
+        servers = int(values[np.abs(steps - steps[-1:]) > 1e-9].max(initial=-1)) + 2
+        shapes = {
+            "": steps,
+            "/{}!": steps + np.log(values + 1),
+            "·{}!": steps - np.log(values + 1),
+            f"/∏(k≤{{}}) min(k,{servers})": steps + np.log(np.minimum(values + 1, servers)),
+        }
     if _is_level(np.append(steps, 0)):
         return ""
     if len(factor.over) == 1 and len(automaton.states) > 2 and factor.ratio is None:
@@ -84,10 +90,9 @@ def _values(model: Model, factor: Factor | GroupFactor) -> str:
     finite = logs[logs > -np.inf]
     with np.errstate(over="ignore"):
         weights = np.exp(logs - (finite[0] if finite.size else 0))
-    words = [f"{label}: {weight:.4g}" for label, weight in zip(labels, weights, strict=True)]
-    if factor.logs.size > _SHOWN:
-        words.append(f"… ({factor.logs.size:,} values)")
+    more = f", … ({factor.logs.size:,} values)" if factor.logs.size > _SHOWN else ""
+    words = [f"{', '.join(f'{weight:.4g}' for weight in weights)} at {', '.join(labels)}{more}"]
     if isinstance(factor, Factor) and factor.ratio is not None:
         ratio = f"{factor.ratio.value:.6g}" if factor.ratio.is_constant else str(factor.ratio)
         words.append(f"then g(n + 1) / g(n) = {ratio if len(ratio) < 70 else ratio[:67] + '…'}")
-    return ", ".join(words)
+    return "; ".join(words)
