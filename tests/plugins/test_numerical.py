@@ -10,9 +10,10 @@ import prodform
 from prodform import Builder, InputError, LimitError
 from prodform.plugin import Budget
 from prodform.testing import brute_force
+from prodform.views.stationary import log_normalised
 from prodform_plugins.numerical import stationary
 from prodform_plugins.numerical.direct import Elimination, reduce_states
-from prodform_plugins.numerical.graph import Graph, log_shares
+from prodform_plugins.numerical.graph import Graph
 from prodform_plugins.numerical.iterative import Iteration
 from support.chains import add_queue, flat, listed, queue, random_model, ring, tandem
 
@@ -66,7 +67,9 @@ METHODS = {
 @pytest.mark.parametrize("rates", [(1, 1.1, 1.2), (1, 1, 1), (1e-6, 1, 1e6), (1e9, 1, 3)])
 def test_each_method_on_a_periodic_ring(method, rates):
     chain = listed(ring(45, rates))
-    exact = log_shares(-sum(chain.columns[f"q{n}"] * np.log(rate) for n, rate in enumerate(rates)))
+    exact = log_normalised(
+        -sum(chain.columns[f"q{n}"] * np.log(rate) for n, rate in enumerate(rates))
+    )
     logs, _, errors = METHODS[method](Graph.of(chain))
     if errors is None:
         assert logs == pytest.approx(exact, abs=1e-10)
@@ -200,6 +203,28 @@ def test_unbounded_queues_are_truncated_and_marked():
 def test_a_truncation_that_does_not_settle_gives_nothing(services):
     with pytest.raises(LimitError, match="cut off"):
         solve(tandem(None, 1, services), max_states=5000)
+
+
+@pytest.mark.parametrize("births", [0.5, 2])
+def test_a_truncation_does_not_hide_an_escape_to_infinity(births):
+    builder = Builder()
+    builder.counter("n", initial=1)
+    builder.event("birth", f"{births} * n", True, {"n": "n + 1"})
+    builder.event("death", "n", True, {"n": "n - 1"})
+    if births < 1:
+        assert solve(builder.build(), max_states=2000).measures["mean"] == {"n": 0}
+    else:
+        with pytest.raises(LimitError, match="cut off"):
+            solve(builder.build(), max_states=2000)
+
+
+def test_many_closed_classes_of_many_sizes():
+    builder = Builder()
+    builder.counter("room", 60)
+    add_queue(builder, "n", 60, "n < room ? 1 : 0", 2)
+    for room in (*range(1, 60, 7), 2, 3):
+        builder.event("choose", room, "room == 0", {"room": room})
+    agrees_with_oracle(builder.build())
 
 
 def test_a_model_with_nothing_in_it():

@@ -13,6 +13,8 @@ def prodform_test_product_form(context: Context) -> Certificate | Refutation | D
     from prodform_plugins.numerical.long_run import solve_listed
     from prodform_plugins.numerical.verdict import decide
 
+    if context.model.abstraction is not None:
+        return Declined(f"the chain only approximates the model: {context.model.abstraction}")
     solved = context.once(solve_listed)
     if isinstance(solved, Declined):
         return solved

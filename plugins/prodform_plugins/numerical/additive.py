@@ -11,7 +11,8 @@ from prodform_plugins.numerical.graph import Floats, Ints
 
 _PASSES = 4
 _ITERATIONS = 400
-_MOST_FACTORED = 300_000
+_SMALL = 3000
+_THIN = 4
 
 
 class AdditiveFit:
@@ -62,7 +63,7 @@ class AdditiveFit:
             scaled = self._precondition(totals)
             previous, energy = energy, totals @ scaled
             direction = scaled + energy / previous * direction
-        if not self._factored and entries.size <= _MOST_FACTORED:
+        if not self._factored and (entries.size <= _SMALL or values.size <= _THIN * entries.size):
             self._factor()
         return entries
 

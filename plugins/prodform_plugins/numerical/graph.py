@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from prodform.views.chains import Chain, Wide
 
-Ints = NDArray[np.integer[Any]]
+Ints = NDArray[np.signedinteger[Any]]
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 
@@ -79,9 +79,3 @@ class Solution(NamedTuple):
     logs: Floats
     method: str
     errors: Floats | None = None
-
-
-def log_shares(logs: Floats) -> Floats:
-    """Normalise weights that are given as logarithms."""
-    logs = logs - logs.max()
-    return logs - np.log(np.exp(logs).sum())

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from prodform.errors import LimitError
 from prodform.plugin import Budget
 from prodform.views.chains import Wide
 from prodform_plugins.numerical.clusters import clusters
@@ -62,7 +63,7 @@ class Iteration:
         try:
             with np.errstate(all="ignore"):
                 found = self._iterate(relaxation, self._start(relaxation, afresh=factored))
-        except Exhausted:
+        except (Exhausted, LimitError):
             return None
         method = "sparse LU" if factored else "Gauss-Seidel and BiCGSTAB"
         method += "" if self._lumping is None else " with aggregation"
@@ -77,14 +78,22 @@ class Iteration:
         return self._flows
 
     def _iterate(self, relaxation: Relaxation, flows: Floats) -> tuple[Floats, Floats] | None:
-        flows = relaxation.converge(flows, relaxation.zero, self._settle, _FIRST_RESIDUAL)
-        self._flows, held = flows, self._heaviest(flows)
+        relaxation.converge(flows, relaxation.zero, self._settle, _FIRST_RESIDUAL)
+        if self._crossings_are_rough(flows):
+            self._floor = _UNDERFLOW
+            relaxation.converge(flows, relaxation.zero, self._settle, _FIRST_RESIDUAL)
+        held = self._heaviest(flows)
         cover, covered = self._supersolution(relaxation, flows, held)
         logs, errors = self._bounded(flows, held, cover, covered)
         if errors.sum() > _WANTED:
             flows = self._refined(relaxation, flows, _FIRST_RESIDUAL * _WANTED / errors.sum())
             logs, errors = self._bounded(flows, held, cover, covered)
         return (logs, errors) if errors.sum() <= _TOLERATED else None
+
+    def _crossings_are_rough(self, flows: Floats) -> bool:
+        """The clusters' weights are only as good as the flows between them, however rare."""
+        weights, scales = flows / self._exits, self._scale(flows) / self._exits
+        return self._lumping is not None and not self._lumping.doubt(weights, scales) < 100
 
     def _refined(self, relaxation: Relaxation, flows: Floats, goal: float) -> Floats:
         goal = max(goal, _LEAST_RESIDUAL)
@@ -106,7 +115,11 @@ class Iteration:
 
     def _scale(self, flows: Floats) -> Floats:
         # Scales that fall off more slowly than the flows keep the second solve local in the tails.
-        return flows + np.sqrt(self._floor) * np.sqrt(flows + _UNDERFLOW)
+        floors: Floats | float = np.sqrt(self._floor)
+        if self._lumping is not None:
+            labels = self._lumping.labels
+            floors = floors * np.sqrt(np.bincount(labels, flows))[labels]
+        return flows + floors * np.sqrt(flows + _UNDERFLOW) + _UNDERFLOW
 
     def _heaviest(self, flows: Floats) -> Ints:
         """The state with the largest flow in each cluster."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,21 @@ from prodform.errors import LimitError
 from prodform.ir import Measure, Model
 from prodform.plugin import Budget, Context, Declined, Distribution
 from prodform.views.chains import Chain
-from prodform_plugins.numerical.graph import Bools, Floats, Graph, Solution, log_shares
-from prodform_plugins.numerical.stationary import eliminated, stationary
+from prodform_plugins.numerical.graph import Bools, Floats, Graph, Solution
+from prodform_plugins.numerical.reducible import absorption, solve_classes
+from prodform_plugins.numerical.stationary import DEEPEST, eliminated, stationary
 
 ACCURACY = 1e-8
-_FLOORS = (1e-14, 1e-60, 1e-280)
+_FLOORS = (1e-14, 1e-60, DEEPEST)
 
 
 @dataclass(frozen=True)
 class LongRun:
+    """`rough` holds the absolute errors of any measures too tiny to get their relative accuracy."""
+
     chain: Chain
     solution: Solution
+    rough: dict[str, float] = field(default_factory=dict)
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -57,96 +61,61 @@ class LongRun:
         details: dict[str, Any] = {"method": self.solution.method}
         if self.solution.errors is not None:
             details["error_bound"] = float(f"{self.solution.errors.sum():.1e}")
+        if self.rough:
+            details["absolute_errors"] = self.rough
         return details
 
 
 def solve_listed(context: Context) -> LongRun | Declined:
-    """The long run of the model in hand, with every measure right to `ACCURACY`."""
+    """The long run of the model in hand, iterated as far into the tails as its measures need."""
+    model, budget = context.model, context.budget
     try:
-        for floor in _FLOORS:
-            solved = long_run(context.chain(), context.budget, floor)
-            if _resolves_measures(context.model, solved):
-                break
+        solved = long_run(context.chain(), budget)
     except LimitError as error:
         return Declined(error.message)
+    for floor in _FLOORS[1:]:
+        if not (rough := _rough_measures(model, solved)):
+            break
+        try:
+            solved = long_run(solved.chain, budget, floor, persist=False)
+        except LimitError:
+            return replace(solved, rough=rough)
     return solved
 
 
-def _resolves_measures(model: Model, solved: LongRun) -> bool:
-    """Whether no measure rests on states so rare that only their absolute error is known."""
+def _rough_measures(model: Model, solved: LongRun) -> dict[str, float]:
+    """The error of each measure that rests on states too rare to have been resolved."""
     errors, unresolved = solved.solution.errors, ~solved.resolved
     if errors is None or not errors[unresolved].any():
-        return True
+        return {}
     doubts = solved.chain.distribution(errors * unresolved).measures(model)
     values = solved.distribution.measures(model)
-    keys = [(m.kind, m.name) for m in model.measures if isinstance(m, Measure)]
-    return all(abs(doubts[k][name]) <= ACCURACY * abs(values[k][name]) for k, name in keys)
+    return {
+        f"{kind}.{name}": float(f"{abs(doubts[kind][name]):.1e}")
+        for kind, name, *_ in (
+            measure for measure in model.measures if isinstance(measure, Measure)
+        )
+        if abs(doubts[kind][name]) > ACCURACY * abs(values[kind][name])
+    }
 
 
 def long_run(
     chain: Chain, budget: Budget, floor: float = _FLOORS[0], *, persist: bool = True
 ) -> LongRun:
     """Each closed class's distribution, weighted by the chance of ending in that class."""
-    graph = Graph.of(chain)
-    recurrent = chain.classes >= 0
-    logs, errors = np.where(recurrent, 0.0, -np.inf), np.zeros(chain.size)
-    methods = []
-    for states, own in _classes(chain, graph):
-        solution = stationary(own, budget, floor, persist=persist)
+    solve = partial(stationary, budget=budget, persist=persist)
+    logs, errors, methods = np.full(chain.size, -np.inf), np.zeros(chain.size), []
+    for states, solution in solve_classes(chain, partial(solve, floor=floor)):
         logs[states] = solution.logs
         methods.append(solution.method)
         if solution.errors is not None:
             errors[states] = solution.errors
     if chain.class_count > 1:
-        ending, classes = _absorption(chain, budget, persist), chain.classes[recurrent]
-        errors[recurrent] *= np.exp(ending.logs)[classes]
+        ending = absorption(chain, chain.classes, solve)
+        errors *= np.exp(ending.logs)[chain.classes]
         if ending.errors is not None:
-            errors[recurrent] += ending.errors[classes] * np.exp(logs[recurrent])
-        logs[recurrent] += ending.logs[classes]
+            errors += ending.errors[chain.classes] * np.exp(logs)
+        logs += ending.logs[chain.classes]
         methods.append(ending.method)
-    method = ", ".join(dict.fromkeys(methods)) or "one absorbing state"
+    method = ", ".join(dict.fromkeys(methods))
     return LongRun(chain, Solution(logs, method, errors if errors.any() else None))
-
-
-def _classes(chain: Chain, graph: Graph) -> list[tuple[Any, Graph]]:
-    """The states and the arcs of each closed class that has more than one state."""
-    classes, count = chain.classes, chain.class_count
-    if count == 1:
-        own = graph.among(classes == 0)
-        return [(classes == 0, own)] if own.size > 1 else []
-    states = np.argsort(classes, kind="stable")
-    firsts = np.searchsorted(classes[states], np.arange(count + 1))
-    places = np.argsort(states) - firsts[classes]
-    arcs = np.argsort(classes[graph.sources], kind="stable")
-    first_arcs = np.searchsorted(classes[graph.sources[arcs]], np.arange(count + 1))
-    found = []
-    for label in np.flatnonzero(np.diff(firsts) > 1):
-        members = states[firsts[label] : firsts[label + 1]]
-        inside = arcs[first_arcs[label] : first_arcs[label + 1]]
-        ends = places[graph.sources[inside]], places[graph.targets[inside]]
-        found.append((members, Graph(members.size, *ends, graph.rates[inside])))
-    return found
-
-
-def _absorption(chain: Chain, budget: Budget, persist: bool) -> Solution:
-    """The chance of ending in each closed class.
-
-    With each class shrunk to a state that starts the chain again, the chain is irreducible, and
-    those states' stationary probabilities are proportional to the chances.
-    """
-    transient, count = chain.classes < 0, chain.class_count
-    first_end = int(transient.sum()) + 1
-    nodes = np.where(transient, np.cumsum(transient), first_end + chain.classes)
-    passing, starts = transient[chain.sources], np.flatnonzero(chain.initial)
-    ends = first_end + np.arange(count)
-    restarted = Graph(
-        first_end + count,
-        np.concatenate((np.zeros_like(starts), nodes[chain.sources[passing]], ends)),
-        np.concatenate((nodes[starts], nodes[chain.targets[passing]], np.zeros_like(ends))),
-        np.concatenate((chain.initial[starts], chain.rates[passing], np.ones(count))),
-    )
-    logs, method, errors = stationary(restarted, budget, _FLOORS[-1], persist=persist)
-    chances = log_shares(logs[ends])
-    if errors is None:
-        return Solution(chances, method)
-    return Solution(chances, method, errors[ends] / np.exp(logs[ends]).sum())

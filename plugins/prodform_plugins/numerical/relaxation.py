@@ -67,7 +67,7 @@ class Relaxation:
     def converge(
         self, values: Floats, right: Floats, settle: Callable[[Floats], Floats], goal: float
     ) -> Floats:
-        """Iterate until no residual is above `goal` times its scale.
+        """Iterate, in place, until no residual is above `goal` times its scale.
 
         `settle` may adjust an iterate in place, and returns the scales. Plain sweeps go on while
         they are fast, and get longer turns when BiCGSTAB has done no good, as happens while
@@ -86,7 +86,7 @@ class Relaxation:
             if not misfit[1] < _KRYLOV_FAST * mean:
                 iterations = min(2 * iterations, _LONGEST_TURN)
             if misfit[1] < mean:
-                values, (worst, mean, scale), burst = trial, misfit, self._burst
+                values[:], (worst, mean, scale), burst = trial, misfit, self._burst
             else:
                 burst = min(3 * burst + iterations // 2, _LONGEST_TURN)
         return values

@@ -17,6 +17,9 @@ MAX_FACTORED_WIDTH = 2500
 MAX_SWEPT_ARCS = 5e10
 MAX_SWEEPS = 20_000
 
+DEEPEST = 1e-280
+"""The lowest floor that leaves an iteration room above underflow."""
+
 _PATH_LIKE = 2.5
 _MODEST = 30_000
 _NARROW = 40
@@ -40,7 +43,7 @@ def stationary(graph: Graph, budget: Budget, floor: float, *, persist: bool = Tr
 
 def exact_logs(graph: Graph, budget: Budget) -> Floats:
     """The logarithms of the stationary probabilities, down to the very smallest."""
-    return np.maximum(stationary(graph, budget, 1e-280).logs, np.finfo(np.float32).min)
+    return np.maximum(stationary(graph, budget, DEEPEST).logs, np.finfo(np.float32).min)
 
 
 def eliminated(graph: Graph, budget: Budget) -> Solution | None:

@@ -4,15 +4,18 @@ longer shows. A transition that would cross a cut is disabled."""
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from prodform.errors import LimitError
-from prodform.expr import Expr, all_of, any_of
+from prodform.expr import Expr, all_of, any_of, evaluate
 from prodform.ir import Model, Rule
-from prodform.plugin import Answer, Budget, Declined, Measures
-from prodform.views.chains import Explorer
+from prodform.plugin import Answer, Budget, Declined, Distribution, Measures
+from prodform.views.chains import Chain, Explorer
 from prodform_plugins.numerical.long_run import long_run
+from prodform_plugins.numerical.reducible import absorption
+from prodform_plugins.numerical.stationary import stationary
 
 MAX_TRUNCATED_STATES = 300_000
 
@@ -39,13 +42,16 @@ def solve_truncated(model: Model, budget: Budget) -> Answer | Declined | None:
         try:
             chain = Explorer(cut, budget).run(limit)
             distribution = long_run(chain, budget, persist=False).distribution
+            shares = [_at_cut(chain, distribution, test, budget) for test in blocked.values()]
         except LimitError as error:
             return best or Declined(f"with its counters cut off{fullest}, {error.message}")
-        masses = dict(zip(reach, distribution.expect(list(blocked.values())), strict=True))
+        masses = dict(zip(reach, shares, strict=True))
         mass, measures = float(sum(masses.values())), distribution.measures(cut)
         change = _change(previous, measures)
         worst = max(masses, key=masses.__getitem__)
-        fullest = f" too early to settle ('{worst}' is at its cut {masses[worst]:.2g} of the time)"
+        fullest = (
+            f" too early to settle ('{worst}' meets its cut with probability {masses[worst]:.2g})"
+        )
         best = None
         if mass <= _TOLERABLE[0] and change <= _TOLERABLE[1]:
             warning = (
@@ -63,6 +69,20 @@ def solve_truncated(model: Model, budget: Budget) -> Answer | Declined | None:
         growing = [name for name in reach if masses[name] >= 1e-3 * masses[worst]]
         for name in growing:
             reach[name] += reach[name] // (1 if len(growing) == 1 else 2)
+
+
+def _at_cut(chain: Chain, distribution: Distribution, blocked: Expr, budget: Budget) -> float:
+    """The long-run probability of being at a cut, plus the chance of meeting it on the way.
+
+    A population that can die out always does so when it is capped, however fast it grows.
+    """
+    mass = float(distribution.expect([blocked])[0])
+    passed = (chain.classes < 0) & evaluate(blocked, chain.columns)
+    if not passed.any():
+        return mass
+    ends = np.where(chain.classes < 0, np.where(passed, 1, -1), 0)
+    solve = partial(stationary, budget=budget, persist=False)
+    return min(mass + float(np.exp(absorption(chain, ends, solve).logs[1])), 1)
 
 
 def _cut_off(model: Model, reach: dict[str, int]) -> tuple[Model, dict[str, Expr]]:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
 from prodform._budget import Budget
@@ -23,6 +26,7 @@ MAX_WORDS_PER_STATE = 8
 _SMALLEST_BUDGET = 1_000_000
 _VANISHING_PER_STATE = 20
 _FAIR_SAMPLE = 32
+_WIDE_LEVEL = 16
 
 
 class Explorer:
@@ -42,7 +46,8 @@ class Explorer:
                 self._check_size(search, limit)
                 self._budget.tick(f"listing states: {search.table.size:,}")
                 search.advance(limit)
-            self._chain, self._search = search.chain(self._budget), None
+            self._search = None
+            self._chain = search.chain(self._budget)
         if self._chain.size > limit:
             raise _too_many(limit, "states")
         return self._chain
@@ -70,6 +75,13 @@ def _too_many(limit: int, what: str) -> LimitError:
     return LimitError(f"the chain has more than {limit:,} {what}")
 
 
+def _joined(pieces: list[Any]) -> Any:
+    """One array of them all. The pieces are let go at once, to keep the peak of memory low."""
+    whole = np.concatenate(pieces)
+    pieces.clear()
+    return whole
+
+
 class _Search:
     """States are expanded in the order of their numbers, so the frontier is a range."""
 
@@ -79,11 +91,12 @@ class _Search:
         self._successors = Successors(model, self.table)
         self._scout = Scout(model, self.table, self._successors)
         self._immediate = np.array([event.priority > 0 for event in model.events], dtype=bool)
-        self._arcs: tuple[list[Ints], list[Ints], list[Floats], list[Ints]] = [], [], [], []
+        self._arcs: tuple[list[Any], ...] = [], [], [], []
         self._vanishing: list[Bools] = []
         self._initial = self._expanded = self.tangible = self.transitions = 0
         self._batch_limit = self._successors.batch_size
         self._branching = 0.0
+        self._levels = [0]
 
     @property
     def finished(self) -> bool:
@@ -102,7 +115,9 @@ class _Search:
             self._initial = self.table.size
             return
         self._successors.limit = _with_vanishing(limit) if self._immediate.any() else limit
-        waiting = self.table.size - self._expanded
+        if self._expanded == self._levels[-1]:
+            self._levels.append(self.table.size)
+        waiting = self._levels[-1] - self._expanded
         count = min(waiting, self._successors.batch_size, self._batch_limit)
         try:
             self._expand(count)
@@ -152,16 +167,28 @@ class _Search:
                 state = self._model.describe(batch.state(int(np.argmin(holds != 0))))
                 raise InputError(f"{message} (in state {state[1:-1]})", position)
 
+    def _order(self) -> Ints:
+        """Level by level, and by key within a wide one: sweeps then run twice as fast."""
+        order = np.arange(self.table.size)
+        for start, stop in pairwise(self._levels):
+            if stop - start >= _WIDE_LEVEL:
+                order[start:stop] = start + np.lexsort(self.table.keys[:, start:stop])
+        return order
+
     def chain(self, budget: Budget) -> Chain:
         model, size = self._model, self.table.size
         if not size:
             raise InputError("no state passes the test for initial states: loosen it")
-        for pieces in self._arcs:
-            pieces[:] = [np.concatenate(pieces)]  # type: ignore[list-item]
-        arcs = Transitions(*(pieces[0] for pieces in self._arcs))  # type: ignore[arg-type]
-        columns = Columns(model.index, self.table.layout, self.table.keys.copy())
-        initial = (np.arange(size) < self._initial) / self._initial
+        order = self._order()
+        numbers = np.empty(size, dtype=np.int32)
+        numbers[order] = np.arange(size)
+        for pieces in self._arcs[:2]:
+            for piece in pieces:
+                piece[:] = numbers[piece]
+        arcs = Transitions(*map(_joined, self._arcs))
+        columns = Columns(model.index, self.table.layout, self.table.keys.take(order, axis=1))
+        initial = np.where(np.arange(size) < self._initial, 1 / self._initial, 0.0)
         if self.tangible == size:
             return Chain(model, columns, arcs, initial)
-        passing = Vanishing(model, columns, arcs, initial, np.concatenate(self._vanishing), budget)
+        passing = Vanishing(model, columns, arcs, initial, _joined(self._vanishing)[order], budget)
         return Chain(model, passing.tangible, passing.transitions, passing.initial, passing)

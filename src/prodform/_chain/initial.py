@@ -14,8 +14,8 @@ from prodform.errors import LimitError
 from prodform.expr import Expr, evaluate, nodes, rebuild, var
 from prodform.ir import Model
 
-MAX_BOXES = 50_000_000
-_CHUNK_CELLS = 1 << 17
+MAX_BOXES = 20_000_000
+_CHUNK_CELLS = 1 << 15
 _RISING = frozenset({"+", "min", "max", "floor", "ceil", "round", "exp", "and", "or"})
 
 Span = tuple[Any, Any]

@@ -17,6 +17,7 @@ from prodform.errors import ProdformError
 from prodform.ir import Model
 
 _THIN = 256
+_SLENDER = 8
 _PATIENCE = 12
 _LOOK_BACK = 512
 _FIRST_REACH = 128
@@ -29,19 +30,23 @@ class Scout:
         self._parents: dict[int, int] = {}
         self._wait = self._patience = _PATIENCE
         self._reach = _FIRST_REACH
+        self._depth = self._widest = 0
 
     def follow(self, sources: Ints, targets: Ints, known: int) -> None:
         """Take note of a batch's transitions, before which `known` states were numbered."""
         found = self._table.size - known
+        self._depth += 1
         if not 0 < found <= _THIN:
             return
         new = targets >= known
         self._note(targets[new], sources[new])
-        self._wait -= 1
-        if self._wait > 0:
+        self._wait, self._widest = self._wait - 1, max(self._widest, found)
+        # Levels make the best order for the solvers, so they are given up only in a deep chain.
+        if self._wait > 0 or self._depth < _SLENDER * self._widest:
             return
         reach = min(self._reach, self._successors.batch_size)
         steps = self._run_ahead(reach)
+        self._depth += steps
         self._reach = 4 * reach if steps == reach else _FIRST_REACH
         self._patience = _PATIENCE if steps > _PATIENCE else 2 * self._patience
         self._wait = 1 if steps == reach else self._patience

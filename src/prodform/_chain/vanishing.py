@@ -24,6 +24,9 @@ class Transitions(NamedTuple):
     rates: Floats
     events: Ints
 
+    def take(self, chosen: Bools) -> Transitions:
+        return self._make(array[chosen] for array in self)
+
 
 class Vanishing:
     """The chain on tangible states, and how often each immediate transition fires in it.
@@ -43,11 +46,11 @@ class Vanishing:
         self.columns, self._vanishing = columns, vanishing
         self.tangible = columns.take(np.flatnonzero(~vanishing))
         immediate = vanishing[arcs.sources]
-        self._firings = Transitions(*(array[immediate] for array in arcs))
+        self._firings = arcs.take(immediate)
         self._check_exits(model)
         numbers = (np.cumsum(~vanishing) - 1).astype(np.int32)
         entering = ~immediate & vanishing[arcs.targets]
-        entries = Transitions(*(array[entering] for array in arcs))
+        entries = arcs.take(entering)
         self._entry_sources = numbers[entries.sources]
         self._reduction = reduction = self._reduce(entries, initial, budget)
 
@@ -62,14 +65,12 @@ class Vanishing:
             rates[timed],
             entries.events[entry],
         )
-        sources, targets, rates, events = (
-            np.concatenate((old[direct], new)) for old, new in zip(arcs, onward, strict=True)
-        )
-        moving = sources != targets
-        if not rates[moving].all():
+        joined = arcs._make(map(np.concatenate, zip(arcs.take(direct), onward, strict=True)))
+        moving = joined.take(joined.sources != joined.targets)
+        if not moving.rates.all():
             raise LimitError("a path of immediate transitions is too unlikely for a double to hold")
-        self.transitions = Transitions(
-            numbers[sources[moving]], numbers[targets[moving]], rates[moving], events[moving]
+        self.transitions = moving._replace(
+            sources=numbers[moving.sources], targets=numbers[moving.targets]
         )
 
     def _check_exits(self, model: Model) -> None:
