@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -119,7 +120,7 @@ def test_stations_of_every_kind():
 @pytest.mark.parametrize("size", [3, 150, 1600])
 def test_a_ring_that_customers_hardly_leave(size):
     names = [f"q{k}" for k in range(size)]
-    routing = {a: {b: 1} for a, b in zip(names, names[1:], strict=False)}
+    routing = {a: {b: 1} for a, b in pairwise(names)}
     model = network(
         stations={name: {"rate": 1.001} for name in names},
         arrivals={"q0": 2**-12},

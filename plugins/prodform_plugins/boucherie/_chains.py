@@ -35,7 +35,7 @@ def roles(model: Model, partition: Sequence[Names]) -> Roles:
 def _agents(model: Model, partition: Sequence[Names]) -> list[Names]:
     leader = {name: names[0] for names in partition for name in names}
     together: dict[Names, Event] = {}
-    active = set()
+    active: set[str] = set()
     for event in model.events:
         parts = [changed(part) for part in event.parts]
         sets = [changed([rule]) for rule in event.parts[0]] if len(parts) == 1 else [sum(parts, ())]

@@ -39,7 +39,7 @@ class Chains:
 
     def means(self, rates: Floats) -> Floats:
         shares = np.exp(self.logs(rates)).ravel()[self._sources]
-        return np.bincount(self._places, shares * self._weights, len(self.moves))
+        return np.bincount(self._places, shares * self._weights, len(self.moves)).astype(float)
 
 
 class Queues:

@@ -52,7 +52,7 @@ def _profile(network: Network, values: Floats, states: Ints) -> Profile:
         np.bincount(network.entries.moves, values * by[states], network.move_count)
         for by in (mean, contrast)
     )
-    return Profile(level, slope / np.where(level > 0, level, 1))
+    return Profile(level.astype(float), slope / np.where(level > 0, level, 1))
 
 
 def masters(network: Network, reverse: Profile) -> Flags:

@@ -14,10 +14,10 @@ from prodform.plugin import Budget
 from prodform.views.agents import Unsuitable
 from prodform.views.graph import strong_components
 from prodform_plugins.rcat._batches import Stations, for_means
+from prodform_plugins.rcat._linear import fixed_point
 from prodform_plugins.rcat._network import Flags, Floats, Ints, Network, spans
 
 MAX_ITERATIONS = 100
-_DENSE = 1500
 _NUDGE = 1e-7
 _ROUNDING = 1e-12
 
@@ -165,7 +165,7 @@ class _Level:
         scale = np.maximum(values, found)
         jacobian = np.array(slopes)[rank[ranks[links]], rows] * effects[links]
         jacobian *= scale[columns] / scale[rows]
-        stepped = values + scale * _fixed_point(rows, columns, jacobian, (found - values) / scale)
+        stepped = values + scale * fixed_point(rows, columns, jacobian, (found - values) / scale)
         return np.where(stepped > 0, stepped, np.minimum(values / 10, found))
 
     def _slopes(self, moves: Ints, found: Floats) -> Floats:
@@ -181,25 +181,3 @@ class _Level:
         slopes = (self.solve() - found) / nudge
         self._rates[moves] = rates
         return slopes
-
-
-def _fixed_point(rows: Ints, columns: Ints, entries: Floats, start: Floats) -> Floats:
-    """The x with x = start + J x: by its series if that is quick, or else by elimination."""
-    size, total, term = len(start), start, start
-    for _ in range(0 if size < 100 else 300):
-        term = np.bincount(rows, entries * term[columns], size)
-        total = total + term
-        if np.abs(term).max() <= 1e-9 * np.abs(start).max():
-            return total
-    try:
-        if size <= _DENSE:
-            matrix = np.bincount(rows * size + columns, -entries, size * size).reshape(size, size)
-            matrix[range(size), range(size)] += 1
-            return np.linalg.solve(matrix, start)
-        from scipy.sparse import csc_array, eye_array
-        from scipy.sparse.linalg import splu
-
-        sparse = csc_array((entries, (rows, columns)), shape=(size, size))
-        return splu(eye_array(size, format="csc") - sparse).solve(start)
-    except (np.linalg.LinAlgError, RuntimeError):
-        return start

@@ -68,7 +68,7 @@ class Network:
         )
 
     def _require_rates(self) -> None:
-        for number in np.flatnonzero(~(np.isfinite(self.rates) & (self.rates > 0))):
+        for number in np.flatnonzero(~(np.isfinite(self.rates) & (self.rates > 0))).tolist():
             event = self.terms[number].event
             raise Unsuitable(f"{event.label} has a negative or undefined rate", event.position)
         for owner in self.owner[self.entries.moves[self.entries.targets < 0]].tolist():

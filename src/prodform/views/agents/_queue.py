@@ -67,7 +67,7 @@ class Queue:
         serve = int(varying[0])
         if (self._out[serve] != self._down[serve]).any() or self._down.any(axis=1).sum() > 1:
             return None
-        return serve, self._up[:, 0]
+        return serve, self._up[:, 0].astype(float)
 
     def loads(self, rates: Floats) -> Floats:
         """The limit of g(n + 1) / g(n). There is a steady state if it is below 1."""
