@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from prodform._host.registry import describe
+from prodform._host.registry import ClaimedOverload, describe
 from prodform._outcomes import Declined
 from prodform.errors import InputError, LimitError, NoSteadyState
 
@@ -17,9 +17,11 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_HOST_DETAILS = ("figures_by", "trivial", "why_not")
+
 
 def plain(details: Mapping[str, Any]) -> dict[str, Any]:
-    """A solver's details as strict JSON, with null for what is not finite."""
+    """A solver's details as strict JSON, with null for what is not finite, less the host's keys."""
 
     def convert(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
@@ -28,13 +30,15 @@ def plain(details: Mapping[str, Any]) -> dict[str, Any]:
             return dict(value)
         raise TypeError(f"its details hold a {type(value).__name__}, which JSON cannot")
 
-    return json.loads(json.dumps(dict(details), default=convert), parse_constant=lambda _: None)
+    own = {key: value for key, value in dict(details).items() if key not in _HOST_DETAILS}
+    return json.loads(json.dumps(own, default=convert), parse_constant=lambda _: None)
 
 
 class Attempts:
     """Every solver tried, in order. `overload` is the first claim that there is no steady state.
 
     Such a claim stands only if no later solver finds one, so it cannot change a verdict.
+    A stranger's is kept apart as `claimed`, and stands only if no solver has any figures.
     """
 
     def __init__(self, context: Context) -> None:
@@ -42,6 +46,7 @@ class Attempts:
         self.entries: list[dict[str, Any]] = []
         self.warnings: list[str] = []
         self.overload: NoSteadyState | None = None
+        self.claimed: NoSteadyState | None = None
 
     def note(self, solver: str, outcome: str, reason: str, **more: Any) -> None:
         entry = {"solver": solver, "outcome": outcome, "reason": reason, **more}
@@ -64,8 +69,12 @@ class Attempts:
             return outcome
         except NoSteadyState as error:
             self.note(solver, "unstable", error.message)
-            if self.overload is None and not self._context._spaces.is_bounded:
-                self.overload = error
+            is_possible = not self._context._spaces.is_bounded
+            if isinstance(error, ClaimedOverload):
+                self.warnings.append(error.message)
+                self.claimed = self.claimed or (error if is_possible else None)
+            elif is_possible:
+                self.overload = self.overload or error
         except LimitError as error:
             self.note(solver, "declined", error.message)
         except MemoryError:

@@ -51,6 +51,8 @@ def best_figures(
                 offers[solver.name] = answer, solver
             if offers[solver.name][0].accuracy in wanted:
                 return offers[solver.name]
+    if not offers and verdict.product_form is None:
+        attempts.overload = attempts.overload or attempts.claimed
     allowed = STANDINGS[: STANDINGS.index(weakest) + 1]
     return next((offer for offer in offers.values() if offer[0].accuracy in allowed), None)
 

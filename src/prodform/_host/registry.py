@@ -11,13 +11,17 @@ from typing import Any
 import pluggy
 
 from prodform import hookspecs
-from prodform.errors import InputError, suggest
+from prodform.errors import InputError, NoSteadyState, Timeout, suggest
 
 DEFAULT_ORDER = 900
 """After the theorems, and before the general methods that cost more."""
 
 _ADAPTER_HOOKS = ("prodform_import_model", "prodform_export_model")
 _SOLVER_HOOKS = ("prodform_test_product_form", "prodform_solve")
+
+
+class ClaimedOverload(NoSteadyState):
+    """A stranger's word that there is no steady state, which the host cannot check."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,16 @@ class Plugin:
 
     def call(self, hook: str, **arguments: Any) -> Any:
         """This plugin's answer alone; None if it lacks the hook."""
-        results = self.hooks[hook](**arguments) if hook in self.hooks else []
+        try:
+            results = self.hooks[hook](**arguments) if hook in self.hooks else []
+        except NoSteadyState as error:
+            if self.is_built_in:
+                raise
+            claim = f"the plugin '{self.name}' reports, unchecked: {error.message}"
+            raise ClaimedOverload(claim, error.position) from error
+        except Timeout as error:
+            error.args = error.args or (self.name,)
+            raise
         return results[0] if results else None
 
     def to_dict(self) -> dict[str, Any]:
