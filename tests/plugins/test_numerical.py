@@ -52,7 +52,9 @@ def test_random_models_by_iteration(seed, iterating):
 
 
 def iteration(graph):
-    return Iteration(graph, Budget(), 1e-14, lambda lumped: stationary.exact_logs(lumped, Budget()))
+    found = Iteration(graph, Budget(), 1e-14, lambda part: stationary.exact_logs(part, Budget()))
+    found.aggregate(1e-4, graph.size)
+    return found
 
 
 METHODS = {

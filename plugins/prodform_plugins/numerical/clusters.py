@@ -5,24 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from prodform.views.chains import closed_classes
-from prodform_plugins.numerical.graph import Floats, Graph, Ints
-
-_RARE = 1e-4
+from prodform_plugins.numerical.graph import Graph, Ints
 
 
-def clusters(graph: Graph, exits: Floats) -> Ints | None:
+def clusters(graph: Graph, rare: float) -> Ints | None:
     """A label for each state: the closed class nearest to it once rare jumps are left out.
 
-    None if there is only one.
+    A jump is rare below this share of its state's fastest. None if there is only one label.
     """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
-    if graph.rates.min() >= _RARE * exits.max():
+    if graph.rates.min() >= rare * graph.rates.max():
         return None
     fastest = np.zeros(graph.size)
     np.maximum.at(fastest, graph.sources, graph.rates)
-    common = graph.rates >= _RARE * fastest[graph.sources]
+    common = graph.rates >= rare * fastest[graph.sources]
     sources, targets = graph.sources[common], graph.targets[common]
     labels = closed_classes(graph.size, sources, targets)
     if labels.max() == 0:

@@ -44,10 +44,20 @@ class Iteration:
     ) -> None:
         self._budget, self._floor, self._exact = budget, floor, exact
         self._exits = graph.exit_rates()
-        labels = clusters(graph, self._exits)
-        self._lumping = None if labels is None else Lumping(graph, labels)
+        self._graph = graph
+        self._lumping: Lumping | None = None
         self._matrix = balance_matrix(graph, self._exits)
         self._flows: Floats | None = None
+
+    def aggregate(self, rare: float, most: int) -> bool:
+        """From now on lump what only jumps this rare connect, if that makes 2 to `most` clusters,
+        and otherwise nothing. Returns which."""
+        labels = clusters(self._graph, rare)
+        usable = labels is not None and labels.max() < most
+        if usable or self._lumping is not None:
+            self._flows = None
+        self._lumping = Lumping(self._graph, labels) if labels is not None and usable else None
+        return self._lumping is not None
 
     def depth(self) -> int:
         """The most steps that any state needs to reach the first."""

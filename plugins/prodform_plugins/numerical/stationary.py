@@ -23,6 +23,7 @@ DEEPEST = 1e-280
 _PATH_LIKE = 2.5
 _MODEST = 30_000
 _NARROW = 40
+_RARE, _UNCOMMON = 1e-4, 0.1
 _FIRST_SWEEPS = 1000
 _FACTORED_STEPS = 100
 
@@ -68,6 +69,7 @@ def _attempts(
     from prodform_plugins.numerical.iterative import Iteration
 
     iteration = Iteration(graph, budget, floor, partial(exact_logs, budget=budget))
+    iteration.aggregate(_RARE, graph.size)
     narrow = graph.size < _NARROW * iteration.depth()
     if not narrow:
         yield iteration.solve(_FIRST_SWEEPS)
@@ -80,7 +82,10 @@ def _attempts(
     if elimination.band.widths.max() <= widest:
         yield iteration.solve(_FACTORED_STEPS, factored=True)
     if persist:
+        if iteration.aggregate(_UNCOMMON, _MODEST):
+            yield iteration.solve(2 * _FIRST_SWEEPS)
         if elimination.band.work > 10 * QUICK:
             yield elimination.solve(MAX_BAND_WORK, budget)
         yield reduce_states(graph, budget, persist=True) if narrow or modest else None
+        iteration.aggregate(_RARE, _MODEST)
         yield iteration.solve(int(min(MAX_SWEEPS, MAX_SWEPT_ARCS / graph.rates.size)))

@@ -187,7 +187,8 @@ class _Search:
                 piece[:] = numbers[piece]
         arcs = Transitions(*map(_joined, self._arcs))
         columns = Columns(model.index, self.table.layout, self.table.keys.take(order, axis=1))
-        initial = np.where(np.arange(size) < self._initial, 1 / self._initial, 0.0)
+        initial = np.zeros(size)
+        initial[: self._initial] = 1 / self._initial
         if self.tangible == size:
             return Chain(model, columns, arcs, initial)
         passing = Vanishing(model, columns, arcs, initial, _joined(self._vanishing)[order], budget)

@@ -25,7 +25,7 @@ class Transitions(NamedTuple):
     events: Ints
 
     def take(self, chosen: Bools) -> Transitions:
-        return self._make(array[chosen] for array in self)
+        return Transitions._make(array[chosen] for array in self)
 
 
 class Vanishing:
@@ -65,7 +65,7 @@ class Vanishing:
             rates[timed],
             entries.events[entry],
         )
-        joined = arcs._make(map(np.concatenate, zip(arcs.take(direct), onward, strict=True)))
+        joined = Transitions._make(map(np.concatenate, zip(arcs.take(direct), onward, strict=True)))
         moving = joined.take(joined.sources != joined.targets)
         if not moving.rates.all():
             raise LimitError("a path of immediate transitions is too unlikely for a double to hold")
