@@ -35,6 +35,15 @@ module disk Disk : [0..6];
   [resume] Disk > 0 -> 2.5 : (Disk' = Disk - 1);
 endmodule
 """
+VARIABLES = ("Think : [0..6] init 6;", "Cpu : [0..6];", "Disk : [0..6];")
+COMMANDS = """
+  [] Think > 0 & Cpu < 6 -> 0.5 * Think : (Think' = Think - 1) & (Cpu' = Cpu + 1);
+  [] Cpu > 0 -> 1 : (Cpu' = Cpu - 1) & (Think' = Think + 1)
+           + 3 : (Cpu' = Cpu - 1) & (Disk' = Disk + 1);
+  [] Disk > 0 -> 2.5 : (Disk' = Disk - 1) & (Cpu' = Cpu + 1);
+"""
+ONE_MODULE = f"ctmc module network {' '.join(VARIABLES)} {COMMANDS} endmodule"
+GLOBALS = f"ctmc global {' global '.join(VARIABLES)} module moves {COMMANDS} endmodule"
 PEPA = """
 Think = (ask, 0.5).Cpu;
 Cpu = (answer, infty).Think + (read, infty).Disk;
@@ -64,8 +73,8 @@ def live():
 
 @pytest.mark.parametrize(
     "text",
-    [None, as_pipe(NET), as_greatspn(NET), PRISM, PEPA, YAML],
-    ids=["snakes", "pnml", "greatspn", "prism", "pepa", "yaml"],
+    [None, as_pipe(NET), as_greatspn(NET), PRISM, ONE_MODULE, GLOBALS, PEPA, YAML],
+    ids=["snakes", "pnml", "greatspn", "modules", "one module", "globals", "pepa", "yaml"],
 )
 def test_one_verdict_and_the_same_means(text):
     result = prodform.solve(prodform.loads(text) if text else live()).to_dict()
