@@ -68,7 +68,7 @@ class Moves:
             factor, other = self.phase.passing.get(stop, (ZERO, None))
             return self.layout.resolve(factor) * (ONE if other is None else self.throughput(other))
         repeats = self.router.may_repeat(stop)
-        return self._flow(stop, self.router.landings(stop) if repeats else [Landing((), 1, None)])
+        return self._flow(stop, self.router.landings[stop] if repeats else [Landing((), 1, None)])
 
     def departures(self, stations: Collection[str]) -> Expr:
         """The rate at which served customers leave these stations."""
@@ -77,7 +77,7 @@ class Moves:
             return not (isinstance(landing.target, Stop) and landing.target.station in stations)
 
         stops = (stop for station in stations for stop in self.layout.at[station])
-        return add(*(self._flow(s, filter(leaves, self.router.landings(s))) for s in stops))
+        return add(*(self._flow(s, filter(leaves, self.router.landings[s])) for s in stops))
 
     def _flow(self, stop: Stop, landings: Iterable[Landing]) -> Expr:
         present, (scale, shape) = var(str(stop)) > 0, self._services[stop]
@@ -88,13 +88,14 @@ class Moves:
         return scale, multiply(self.serving(stop), shape)
 
     def _room(self, stop: Stop) -> tuple[Expr, ...]:
-        return (self.router.has_room(stop.station),) if stop.station in self.router.limited else ()
+        test = self.router.has_room.get(stop.station)
+        return () if test is None else (test,)
 
     def _served(self, source: Stop) -> Iterator[Event]:
         name, (scale, shape) = str(source), self._services[source]
         position = self.phase.routing.get(source, self.phase.stations[source.station]).position
         present = var(name) > 0
-        for tests, chance, target in self.router.landings(source):
+        for tests, chance, target in self.router.landings[source]:
             case, weight = _Case((present, *tests), ((name, -1),)), (scale * chance, shape)
             if isinstance(target, Signal):
                 yield from _events(

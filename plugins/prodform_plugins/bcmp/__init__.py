@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from prodform.plugin import Accuracy, Answer, Certificate, Context, Declined, hookimpl
 
 __all__ = ["order", "prodform_solve", "prodform_test_product_form"]
@@ -27,10 +29,15 @@ def prodform_solve(
     network = context.once(recognise)
     if isinstance(network, Declined):
         return None
-    if accuracy == "exact":
-        from prodform_plugins.bcmp._exact import exact_answer
+    from prodform_plugins.bcmp._exact import exact_answer
 
+    if accuracy == "exact":
         return context.once(exact_answer)
+    if context.model.abstraction is None and not context.options.get("approximate"):
+        # The host could not prove the form, but convolution is still the best guess there is.
+        unproved = context.once(exact_answer) if certificate is None else None
+        if isinstance(unproved, Answer):
+            return replace(unproved, accuracy="approximate")
     from prodform_plugins.bcmp._approximate import approximate_answer
 
     return approximate_answer(network, context)

@@ -88,6 +88,12 @@ class _Stays:
         own, wait = self.parts(cases, found, work)
         return self.loads * own + self.visits * wait
 
+    def attainable(self, throughputs: Floats) -> Floats:
+        """The throughputs, trimmed where they would have a station work beyond its speed."""
+        fastest = np.array([math.exp(-queue.steps.min()) for queue in self.queues])
+        excess = np.maximum(self.loads @ throughputs / fastest, 1)
+        return throughputs / np.where(self.loads > 0, excess[:, None], 1).max(axis=0)
+
 
 def _open_terms(network: Network, queue: Queue, times: dict[str, float]) -> tuple[float, ...]:
     """The stretch of a customer who is alone, and the open customers in service and their work."""
@@ -126,12 +132,13 @@ class _Estimate(ByStations):
             populations, visited, stays.times, stays.residence, budget
         )
         own, wait = (part[0] for part in stays.parts(populations[None], found[None], work[None]))
+        attainable = stays.attainable(throughputs)
         for row, queue in enumerate(stays.queues):
             for name in queue.station.members:
                 if (chain := network.chains.of[name]) is not None:
-                    self._working[name] *= throughputs[chain]
                     stretch = own[row, chain] + wait[row, chain] / self._times[name]
-                    self._counts[name] = self._working[name] * stretch
+                    self._counts[name] = network.loads[name] * throughputs[chain] * stretch
+                    self._working[name] *= attainable[chain]
 
     def _solve_open(self, queue: Queue) -> None:
         members, counts, times = queue.station.members, self._counts, self._times

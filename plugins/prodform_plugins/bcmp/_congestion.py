@@ -7,14 +7,16 @@ a delay the result does not depend on that guess.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from prodform_plugins.bcmp._network import Floats, running_sum
 from prodform_plugins.bcmp._queue import Queue
 
 _SPAN = 25.0
-_SPACING = 0.02
-_REFINEMENTS = 40
+_BEND, _WIDTH = 0.01, 0.25
+_BISECTIONS = 50
 
 
 class Congestion:
@@ -40,40 +42,58 @@ class Congestion:
     def distribution(self, mean: float) -> Floats:
         """The chance of each number of closed customers, given its mean."""
         logs = self._logs(self._queue.most)
-        low, high = _bracket(logs)
-        for _ in range(60):
-            middle = (low + high) / 2
-            chances = _tilted(logs, middle)
-            below = chances @ np.arange(len(logs)) < mean
-            low, high = (middle, high) if below else (low, middle)
-        return chances
+        low, high = _extremes(logs)
+        for _ in range(_BISECTIONS):
+            middle = _between(logs, low, high)
+            low, high = (middle, high) if middle.mean < mean else (low, middle)
+        return np.pad(middle.chances, (middle.start, len(logs) - middle.end))
 
     def _logs(self, customers: int) -> Floats:
         return running_sum(self._queue.steps[:customers] + np.log(np.arange(customers, 0, -1)))
 
     def _table(self, others: int) -> tuple[Floats, Floats]:
         """Means and stretches, at points close enough for straight lines between them."""
-        logs, stretches = self._logs(others), self._stretches[: others + 1]
         if not others:
-            return np.zeros(1), stretches
-        values = np.vstack((np.arange(others + 1), stretches))
-        points = {s: values @ _tilted(logs, s) for s in _bracket(logs)}
-        for _ in range(_REFINEMENTS):
-            tilts = np.array(sorted(points))
-            means, table = np.array([points[s] for s in tilts]).T
-            wide = np.diff(np.log1p(means)) + np.abs(np.diff(np.log(table))) > _SPACING
-            if not wide.any():
+            return np.zeros(1), self._stretches[:1]
+        logs = self._logs(others)
+        points = list(_extremes(logs))
+        for _ in range(_BISECTIONS):
+            means = np.array([point.mean for point in points])
+            table = np.array([p.chances @ self._stretches[p.start : p.end] for p in points])
+            bent = np.abs(np.diff(np.log(table / (1 + means)))) > _BEND
+            wide = np.flatnonzero(bent | (np.diff(np.log1p(means)) > _WIDTH))
+            if not wide.size:
                 break
-            points |= {s: values @ _tilted(logs, s) for s in (tilts[:-1] + tilts[1:])[wide] / 2}
+            points += [_between(logs, points[i], points[i + 1]) for i in wide]
+            points.sort(key=lambda point: point.tilt)
         return means, table
 
 
-def _bracket(logs: Floats) -> tuple[float, float]:
+class _Tilted(NamedTuple):
+    """The distribution for s = exp(`tilt`). It has next to no mass outside `start` to `end`."""
+
+    tilt: float
+    start: int
+    end: int
+    chances: Floats
+    mean: float
+
+
+def _tilted(logs: Floats, tilt: float, start: int, end: int) -> _Tilted:
+    tilted = logs[start:end] + tilt * np.arange(start, end)
+    first, last = np.flatnonzero(tilted > tilted.max() - 2 * _SPAN)[[0, -1]].tolist()
+    chances = np.exp(tilted[first : last + 1] - tilted.max())
+    chances /= chances.sum()
+    start, end = start + first, start + last + 1
+    return _Tilted(tilt, start, end, chances, float(chances @ np.arange(start, end)))
+
+
+def _between(logs: Floats, low: _Tilted, high: _Tilted) -> _Tilted:
+    return _tilted(logs, (low.tilt + high.tilt) / 2, low.start, high.end)
+
+
+def _extremes(logs: Floats) -> tuple[_Tilted, _Tilted]:
+    """The station all but empty, and all but full."""
     steps = np.diff(logs)
-    return float(-steps.max() - _SPAN), float(-steps.min() + _SPAN)
-
-
-def _tilted(logs: Floats, tilt: float) -> Floats:
-    tilted = logs + tilt * np.arange(len(logs))
-    chances = np.exp(tilted - tilted.max())
-    return chances / chances.sum()
+    low, high = -steps.max() - _SPAN, -steps.min() + _SPAN
+    return _tilted(logs, low, 0, len(logs)), _tilted(logs, high, 0, len(logs))

@@ -47,7 +47,36 @@ class ByStations(Distribution):
     def expect(self, functions: Sequence[Expr]) -> Floats:
         fixed = self.network.fixed
         loose = (substitute(function, fixed) if fixed else function for function in functions)
-        return np.array([math.fsum(map(self._scaled_mean, _terms(each))) for each in loose])
+        return np.array(
+            [math.fsum(map(self._scaled_mean, self._terms(each, True))) for each in loose]
+        )
+
+    def _terms(self, expr: Expr, outermost: bool = False) -> Iterator[tuple[Expr, ...]]:
+        """Products whose sum is the expression. A test that fails makes its product 0."""
+        if expr.op == "+" and (outermost or not self._reads_one_total(expr)):
+            for arg in expr.args:
+                yield from self._terms(arg)
+        elif expr.op == "*":
+            choices = [list(self._terms(arg)) for arg in expr.args]
+            if math.prod(map(len, choices)) > MAX_TERMS:
+                raise LimitError(f"a measure multiplies out to more than {MAX_TERMS:,} terms")
+            yield from (sum(chosen, ()) for chosen in product(*choices))
+        elif expr.op == "/":
+            divisors = expr.args[1].args if expr.args[1].op == "*" else expr.args[1:]
+            yield from (
+                (*term, *(1 / each for each in divisors)) for term in self._terms(expr.args[0])
+            )
+        elif expr.op == "if" and expr.args[2] is ZERO:
+            yield from ((*conjuncts(expr.args[0]), *term) for term in self._terms(expr.args[1]))
+        else:
+            yield conjuncts(expr) if expr.op == "and" else (expr,)
+
+    def _reads_one_total(self, expr: Expr) -> bool:
+        station = self.station_of[expr.variables[0]]
+        if len(expr.variables) != len(station.members):
+            return len(expr.variables) == 1
+        form = self._form(expr)
+        return form is not None and form[0] == station.total
 
     def _scaled_mean(self, term: tuple[Expr, ...]) -> float:
         scale = math.prod(float(piece.value) for piece in term if piece.is_constant)
@@ -83,47 +112,27 @@ class ByStations(Distribution):
         if others:
             raise LimitError(f"a measure reads '{station.name}' and '{others[0].name}' together")
         forms = [form for piece in pieces if (form := self._form(piece))]
-        total = tuple(sorted((name, 1) for name in station.members))
+        total = station.total
         apart = list(dict.fromkeys(coordinate for coordinate, _ in forms if coordinate != total))
         if len(forms) == len(pieces):
             function = _product([each for coordinate, each in forms if coordinate == total])
             if not apart:
-                scale = self._slope(function, station.members[0]) if len(total) == 1 else None
-                if scale is None:
+                if (scale := self._slope(function, station.members)) is None:
                     return self.of_total(station, function)
-                return scale * self.with_count(station.members[0], ONE)
+                return scale * math.fsum(self.with_count(name, ONE) for name in station.members)
             if len(apart) == 1 and len(apart[0]) == 1:
                 own = _product([each for coordinate, each in forms if coordinate != total])
-                if (scale := self._slope(own, apart[0][0][0])) is not None:
+                if (scale := self._slope(own, [apart[0][0][0]])) is not None:
                     return scale * self.with_count(apart[0][0][0], function)
         return self.of_counters(station, _product(pieces))
 
-    def _slope(self, function: Expr, name: str) -> float | None:
-        """The c for which the function of this counter is c · n."""
+    def _slope(self, function: Expr, names: Sequence[str]) -> float | None:
+        """The c for which the function of these counters' sum is c · n."""
         if at(function, np.zeros(1, np.int64))[0]:
             return None
-        return proportion(function, ARGUMENT, self.network.chains.most([name]))
+        return proportion(function, ARGUMENT, self.network.chains.most(names))
 
 
 def _product(pieces: Sequence[Expr]) -> Expr:
     tests = all_of(*(piece for piece in pieces if piece.is_test))
     return where(tests, multiply(*(piece for piece in pieces if not piece.is_test)), 0)
-
-
-def _terms(expr: Expr) -> Iterator[tuple[Expr, ...]]:
-    """Products whose sum is the expression. A test that fails makes its product 0."""
-    if expr.op == "+" and len(expr.variables) > 1:
-        for arg in expr.args:
-            yield from _terms(arg)
-    elif expr.op == "*":
-        choices = [list(_terms(arg)) for arg in expr.args]
-        if math.prod(map(len, choices)) > MAX_TERMS:
-            raise LimitError(f"a measure multiplies out to more than {MAX_TERMS:,} terms")
-        yield from (sum(chosen, ()) for chosen in product(*choices))
-    elif expr.op == "/":
-        divisors = expr.args[1].args if expr.args[1].op == "*" else expr.args[1:]
-        yield from ((*term, *(1 / each for each in divisors)) for term in _terms(expr.args[0]))
-    elif expr.op == "if" and expr.args[2] is ZERO:
-        yield from ((*conjuncts(expr.args[0]), *term) for term in _terms(expr.args[1]))
-    else:
-        yield conjuncts(expr) if expr.op == "and" else (expr,)

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,10 @@ class Station:
     name: str
     members: tuple[str, ...]
     function: Expr
+
+    @cached_property
+    def total(self) -> Sum:
+        return tuple(sorted((name, 1) for name in self.members))
 
     def speeds(self, counts: Integers) -> Floats:
         return at(self.function, counts) * (counts if len(self.members) > 1 else 1)
