@@ -106,6 +106,27 @@ def test_a_component_with_two_units():
     assert_matches_chain(prodform.loads(text, "pepa"), "boucherie")
 
 
+@pytest.mark.parametrize("inhibitors", [False, True])
+def test_competing_chains_as_a_net_with_test_or_inhibitor_arcs(inhibitors):
+    builder = Builder()
+    builder.counter("free", initial=1)
+    for own, rival in ("ab", "ba"):
+        for place in range(4):
+            builder.counter(f"{own}{place}", initial=int(place == 0))
+        for rate, (source, target) in enumerate(
+            [(0, 1), (1, 0), (0, 2), (1, 2), (2, 3), (3, 1)], 1
+        ):
+            update = {f"{own}{p}": f"{own}{p} + {by}" for p, by in ((source, -1), (target, 1))}
+            guard = f"{own}{source} >= 1"
+            if inhibitors:
+                guard += f" & {rival}2 < 1 & {rival}3 < 1"
+            else:
+                guard += " & free >= 1" * (source < 2)
+                update["free"] = f"free + {(source == 3) - (target == 2)}"
+            builder.event("", rate, guard, update)
+    assert assert_matches_chain(builder.build(), "boucherie").states == 12
+
+
 def test_an_unbounded_chain_that_is_stopped_by_a_rival():
     builder = Builder()
     n, x = builder.counter("n"), builder.counter("x", 1)
