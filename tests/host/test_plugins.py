@@ -222,6 +222,11 @@ def test_order_decides_and_names_break_ties():
     assert [attempt["solver"] for attempt in chosen] == ["late", "z"]
 
 
+def test_a_plugin_need_not_be_hashable():
+    stranger = prover(lambda: Declined("no"), order=0, __hash__=None)
+    assert Host({"stranger": stranger}).solvers[0].name == "stranger"
+
+
 UNUSABLE = {
     "unknown hook": plugin("prodform_test_productform", lambda model: None),
     "not be found in the hookspec": prover(lambda modle: None),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -61,6 +62,23 @@ def describe(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())[:300]
 
 
+def _validated(name: str, plugin: object, origin: tuple[str | None, str | None]) -> Plugin:
+    # A manager of its own, so that each answer and each fault has one author.
+    manager = pluggy.PluginManager("prodform")
+    manager.add_hookspecs(hookspecs)
+    manager.register(plugin, name)
+    manager.check_pending()
+    hooks = {caller.name: caller for caller in manager.get_hookcallers(plugin) or ()}
+    if not hooks:
+        raise ValueError("it implements no hook: mark each one with @prodform.hookimpl")
+    order, extensions = getattr(plugin, "order", DEFAULT_ORDER), getattr(plugin, "extensions", ())
+    if not isinstance(order, int | float) or not math.isfinite(order):
+        raise TypeError("its `order` must be a number")
+    if not isinstance(extensions, tuple | list):
+        raise TypeError("its `extensions` must be a tuple")
+    return Plugin(name, *origin, order, tuple(str(e).lower() for e in extensions), hooks)
+
+
 class Host:
     """The installed plugins, and any given here by name, in the order in which they are tried.
 
@@ -71,15 +89,13 @@ class Host:
     def __init__(
         self, plugins: Mapping[str, object] | None = None, *, installed: bool | str = True
     ) -> None:
-        self._manager = pluggy.PluginManager("prodform")
-        self._manager.add_hookspecs(hookspecs)
-        self._origins: dict[str, tuple[str | None, str | None]] = {}
+        self._plugins: dict[str, Plugin] = {}
         self.failures: list[tuple[str, str]] = []
         for name, plugin in (plugins or {}).items():
             self._register(name, lambda plugin=plugin: plugin, (None, None))
         if installed:
             self._discover("prodform.adapters" if installed == "adapters" else "prodform")
-        ranked = sorted(map(self._plugin, self._origins), key=lambda p: (p.order, p.name))
+        ranked = sorted(self._plugins.values(), key=lambda p: (p.order, p.name))
         self.adapters = tuple(p for p in ranked if p.hooks.keys() & _ADAPTER_HOOKS)
         self.solvers = tuple(p for p in ranked if p.hooks.keys() & _SOLVER_HOOKS)
 
@@ -95,40 +111,13 @@ class Host:
             self._register(point.name, point.load, origins[point.dist])
 
     def _register(self, name: str, load: Any, origin: tuple[str | None, str | None]) -> None:
-        if name in self._origins:
+        if name in self._plugins:
             self.failures.append((name, f"the name is taken, so {origin[0]} is left out"))
             return
         try:
-            plugin = load()
-            self._manager.register(plugin, name)
-            self._check(plugin)
+            self._plugins[name] = _validated(name, load(), origin)
         except (Exception, SystemExit) as error:
-            if self._manager.has_plugin(name):
-                self._manager.unregister(name=name)
             self.failures.append((name, describe(error)))
-        else:
-            self._origins[name] = origin
-
-    def _check(self, plugin: object) -> None:
-        self._manager.check_pending()
-        if not self._manager.get_hookcallers(plugin):
-            raise ValueError("it implements no hook: mark each one with @prodform.hookimpl")
-        order = getattr(plugin, "order", DEFAULT_ORDER)
-        if not isinstance(order, int | float) or order != order:
-            raise TypeError("its `order` must be a number")
-        if not isinstance(getattr(plugin, "extensions", ()), tuple | list):
-            raise TypeError("its `extensions` must be a tuple")
-
-    def _plugin(self, name: str) -> Plugin:
-        plugin = self._manager.get_plugin(name)
-        others = [other for other in self._manager.get_plugins() if other is not plugin]
-        hooks = {
-            caller.name: self._manager.subset_hook_caller(caller.name, others)
-            for caller in self._manager.get_hookcallers(plugin) or ()
-        }
-        extensions = tuple(str(e).lower() for e in getattr(plugin, "extensions", ()))
-        order = getattr(plugin, "order", DEFAULT_ORDER)
-        return Plugin(name, *self._origins[name], order, extensions, hooks)
 
     def chosen(self, names: tuple[str, ...]) -> tuple[Plugin, ...]:
         """The solvers with these names, in this order; all of them if none is named."""
