@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 from prodform._budget import Budget
 from prodform._certificate import Factor
-from prodform._check.cuts import worst_cut
 from prodform._check.expansion import first_fault
 from prodform._check.finding import TOLERANCE, Accepted, Finding, Refuted, Undecided
 from prodform._check.flows import Inflows, require_positive
-from prodform._check.local import Ledger
+from prodform._check.local import Group, Ledger
+from prodform._check.stiffness import Scales, moved_by
 from prodform._sets.described import DescribedSet, Monomial, Step
 from prodform._sets.growth import require_summable
 from prodform._sets.product import ProductDistribution
 from prodform._sets.spaces import Spaces
-from prodform._sets.weights import UNIFORM, weights_by_coordinate
+from prodform._sets.weights import weights_by_coordinate
+from prodform._terms import coordinate_of
 from prodform.ir import Sum
 
 _CUT_TOLERANCE = 10 * TOLERANCE
+_ACCURACY = 1e-8
+"""The error in a probability that the residual of the balance equations may be allowed to hide."""
 
 
 def check_algebraically(spaces: Spaces, factors: Sequence[Factor]) -> Finding:
@@ -31,87 +34,111 @@ def check_algebraically(spaces: Spaces, factors: Sequence[Factor]) -> Finding:
     weights = weights_by_coordinate(factors, spaces.ranges)
     space = spaces.described(weights, TOLERANCE / 8)
     require_positive(space)
-    ranges = space.polytope.ranges
-    finding = check_balance(space, spaces.budget)
-    if isinstance(finding, Accepted):
-        require_summable(spaces.model, ranges, weights)
-    return finding
-
-
-def check_balance(space: DescribedSet, budget: Budget) -> Finding:
-    """Whether the space's weights balance in every one of its states."""
+    balance = Balance(space, spaces.budget)
+    if (fault := balance.fault()) is not None:
+        return fault
     polytope = space.polytope
-    inflows, ledger = Inflows(space), Ledger(TOLERANCE / 2)
-    flows = []
-    for step in space.steps:
-        budget.tick()
-        flows.append((step.outflow, inflows(step)))
-        ledger.enter(step.event, *flows[-1])
-    groups = ledger.unbalanced()
-    point = first_fault(groups, TOLERANCE) if groups else None
-    if point is not None:
-        if polytope.constraints or any(len(key) > 1 for key in point):
-            events = dict.fromkeys(event.label for event in groups[0].events)
-            return Undecided(f"the flows of {', '.join(list(events)[:3])} do not cancel locally")
-        return _refuted_at(space, flows, point)
-
-    @cache
-    def distribution() -> ProductDistribution:
-        require_summable(space.model, polytope.ranges, space.weights)
-        return ProductDistribution(polytope, space.weights, budget)
-
-    if groups:
-        name = _unbalanced_automaton(space, distribution)
-        if name is not None:
-            return Refuted(f"the slow flows between some values of '{name}' do not balance")
-    elif ledger.worst_cut() > _CUT_TOLERANCE:
-        return Refuted("the slow flows between clusters of fast events do not balance")
-    return Accepted("compositional", polytope.count(), distribution)
+    load = require_summable(spaces.model, polytope, weights)
+    if balance.residual > 10 * _ACCURACY * (1 - load):
+        return Undecided(f"at a load of {load:.12g} the factors do not balance closely enough")
+    return Accepted(
+        "compositional",
+        polytope.count(),
+        cache(lambda: ProductDistribution(polytope, weights, spaces.budget)),
+    )
 
 
-def _refuted_at(
-    space: DescribedSet, flows: list[tuple[Monomial, Monomial | None]], point: dict[Sum, int]
-) -> Finding:
-    state = space.model.initial | {key[0][0]: value for key, value in point.items()}
+class Balance:
+    """Whether a space's weights balance in every one of its states.
 
-    def value(flow: Monomial) -> float:
-        total = flow.coefficient
-        for key, profile in flow.profiles.items():
-            here = sum(weight * state[name] for name, weight in key)
-            total *= np.interp(here, profile.axis.values, profile.values)
-        return total
+    `residual` is the largest relative difference that was let pass as rounding.
+    """
 
-    outflow = math.fsum(value(flow) for flow, _ in flows)
-    inflow = math.fsum(value(flow) for _, flow in flows if flow is not None)
-    return Refuted.at(space.model, state, inflow, outflow)
+    def __init__(self, space: DescribedSet, budget: Budget) -> None:
+        self._space, self._budget = space, budget
+        self._inflows = Inflows(space)
+        self.residual = float(np.finfo(float).eps)
 
+        @cache
+        def distribution() -> ProductDistribution:
+            require_summable(space.model, space.polytope, space.weights)
+            return ProductDistribution(space.polytope, space.weights, budget, diagrams=True)
 
-def _unbalanced_automaton(
-    space: DescribedSet, distribution: Callable[[], ProductDistribution]
-) -> str | None:
-    """A finite automaton, in no sum, whose mean flows fail to balance across some cut."""
-    sums = (key for key in (*space.polytope.constraints, *space.axes) if len(key) > 1)
-    summed = {name for key in sums for name, _ in key}
-    moving: dict[Sum, list[Step]] = {}
-    for step in space.steps:
-        for key, operator in step.operators.items():
-            if operator.shift != 0 and not operator.axis.period and key[0][0] not in summed:
-                moving.setdefault(key, []).append(step)
-    for key, steps in moving.items():
-        axis = space.axes[key]
-        logs = space.weights.get(key, UNIFORM).logs(axis.low, axis.end)
-        found = []
+        self._scales = Scales(space, distribution)
+
+    def fault(self) -> Refuted | Undecided | None:
+        steps = [step for step in map(self._without_loops, self._space.steps) if step]
+        return self._fault(steps, averaged=False)
+
+    def _without_loops(self, step: Step) -> Step | None:
+        """Standing still always balances, and may dwarf the moves beside it."""
+        moving = [key for key, operator in step.operators.items() if operator.shift != 0]
+        own = step.operators[moving[0]]
+        if len(moving) > 1 or own.shift is not None or own.without_loops is own:
+            return step
+        operators = step.operators | {moving[0]: own.without_loops}
+        profiles = {key: operator.outflow for key, operator in operators.items()}
+        outflow = self._space.simplify(step.coefficient, profiles)
+        return None if outflow is None else step._replace(operators=operators, outflow=outflow)
+
+    def _fault(self, steps: list[Step], *, averaged: bool) -> Refuted | Undecided | None:
+        ledger, flows = Ledger(TOLERANCE / 2), []
         for step in steps:
-            own, rate = step.operators[key], _mean_of_rest(step, key, distribution)
-            with np.errstate(divide="ignore"):
-                flows = logs[own.places] + np.log(own.weights * rate)
-            found.append((own.places, own.targets - axis.low, flows))
-        if worst_cut(*map(np.concatenate, zip(*found, strict=True)))[0] > _CUT_TOLERANCE:
-            return key[0][0]
-    return None
+            self._budget.tick()
+            flows.append((step.outflow, self._inflows(step)))
+            ledger.enter(step.event, *flows[-1])
+        groups = ledger.unbalanced()
+        point, residual = first_fault(groups, TOLERANCE)
+        if point is not None:
+            if self._space.polytope.constraints or any(len(key) > 1 for key in point):
+                events = dict.fromkeys(event.label for event in groups[0].events)
+                return Undecided(
+                    f"the flows of {', '.join(list(events)[:3])} do not cancel locally"
+                )
+            if averaged:
+                return Refuted(f"the slow flows of {_listed(moved_by(steps))} do not balance")
+            return self._refuted_at(flows, point)
+        self.residual = max(self.residual, ledger.residual, residual)
+        if groups or any(own.shift is None for step in steps for own in step.operators.values()):
+            return self._slow_fault(steps, groups)
+        # Each flow is that of one transition, so the groups show every cluster that there is.
+        if ledger.worst_cut() > _CUT_TOLERANCE:
+            return Refuted("the slow flows between clusters of fast events do not balance")
+        return None
+
+    def _slow_fault(self, steps: list[Step], groups: list[Group]) -> Refuted | Undecided | None:
+        scales, moved, share = self._scales, moved_by(steps), self.residual / _ACCURACY
+        expanded = {name for group in groups for key in group.profiles for name, _ in key}
+        for name, own in moved.items():
+            if name not in scales.summed:
+                if scales.cut_gap(coordinate_of(name), own) > _CUT_TOLERANCE:
+                    return Refuted(f"the slow flows between some values of '{name}' do not balance")
+            elif name in expanded and scales.has_valley(name, share):
+                return Undecided(f"some values of '{name}' are too rare to compare their flows")
+        slow = scales.slow(steps, share)
+        if not slow or (len(moved) == 1 and not slow & scales.summed):
+            return None
+        if slow.issuperset(moved):
+            return Undecided(f"the rates of {_listed(moved)} are too far apart to compare")
+        return self._fault(scales.averaged(steps, slow), averaged=True)
+
+    def _refuted_at(
+        self, flows: list[tuple[Monomial, Monomial | None]], point: dict[Sum, int]
+    ) -> Refuted:
+        model = self._space.model
+        state = model.initial | {key[0][0]: value for key, value in point.items()}
+
+        def value(flow: Monomial) -> float:
+            total = flow.coefficient
+            for key, profile in flow.profiles.items():
+                here = sum(weight * state[name] for name, weight in key)
+                total *= np.interp(here, profile.axis.values, profile.values)
+            return total
+
+        outflow = math.fsum(value(flow) for flow, _ in flows)
+        inflow = math.fsum(value(flow) for _, flow in flows if flow is not None)
+        return Refuted.at(model, state, inflow, outflow)
 
 
-def _mean_of_rest(step: Step, key: Sum, distribution: Callable[[], ProductDistribution]) -> float:
-    """The mean of a step's weight without its operator on one coordinate."""
-    pieces = {other: own.total for other, own in step.operators.items() if other != key}
-    return step.coefficient * (distribution().mean(pieces) if pieces else 1.0)
+def _listed(moved: dict[str, list[Step]]) -> str:
+    return ", ".join(list(moved)[:4]) + (", ..." if len(moved) > 4 else "")

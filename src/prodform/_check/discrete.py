@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prodform._certificate import Factor
-from prodform._check.algebraic import check_balance
+from prodform._check.algebraic import Balance
 from prodform._check.expansion import first_fault
 from prodform._check.finding import TOLERANCE, Accepted, Finding, Undecided
 from prodform._check.flows import require_positive
@@ -63,21 +63,24 @@ def _check_in_lockstep(spaces: Spaces, twin: Model, factors: list[Factor]) -> Fi
     parts = _in_dependency_order([event._replace(parts=(part,)) for part in event.parts])
     weights = weights_by_coordinate(factors, ranges)
     owner = {name: part for part in parts for name in part.writes}
-    if any(len({id(owner.get(name)) for name, _ in key}) > 1 for key in weights):
+    if any(len({id(owner.get(name, name)) for name, _ in key}) > 1 for key in weights):
         raise LimitError("a factor spans automata that step separately")
     require_positive(_on_box(spaces, replace(twin, events=()), weights))
     for part in parts:
         spaces.budget.tick()
-        own = {key: weight for key, weight in weights.items() if key[0][0] in part.writes}
-        space = _on_box(spaces, slice_of(twin, part), own)
+        # What it reads comes with its factors too, for the sake of mean rates.
+        read = (owner[name] for name in part.reads if name in owner)
+        alone = slice_of(twin, part, [name for other in read for name in other.writes])
+        own = {key: weight for key, weight in weights.items() if key[0][0] in alone.index}
+        space = _on_box(spaces, alone, own)
         _constant_total(space)
-        if not isinstance(check_balance(space, spaces.budget), Accepted):
+        if Balance(space, spaces.budget).fault() is not None:
             names = ", ".join(part.writes)
             return Undecided(f"the factor on {names} is not stationary for all that it reads")
     if not is_one_class(spaces, twin, parts):
         raise LimitError("not every combination of values is shown to be reached")
-    require_summable(twin, ranges, weights)
     box = Polytope(ranges, ())
+    require_summable(twin, box, weights)
 
     def integrand(measure: Measure) -> Expr:
         return add(measure.value, *(value for name, value in measure.flows if name == event.action))
@@ -116,8 +119,7 @@ def _constant_total(space: DescribedSet) -> float:
         for event, outflow in space.outflows:
             ledger.enter(event, outflow, None)
         ledger.enter(model.events[0], None, Monomial(total, {}))
-        groups = ledger.unbalanced()
-        if not groups or first_fault(groups, TOLERANCE / 8) is None:
+        if first_fault(ledger.unbalanced(), TOLERANCE / 8)[0] is None:
             return total
     raise LimitError("the number of choices in a step varies from state to state")
 

@@ -51,8 +51,8 @@ class _Points:
         }
 
 
-def first_fault(groups: list[Group], tolerance: float) -> dict[Sum, int] | None:
-    """None if the groups' flows cancel on the whole box, else a point where they do not."""
+def first_fault(groups: list[Group], tolerance: float) -> tuple[dict[Sum, int] | None, float]:
+    """A point of the box where the groups' flows do not cancel, or else the largest residual."""
     used: dict[Sum, Counter[Profile]] = {}
     for group in groups:
         for key, profile in group.profiles.items():
@@ -71,19 +71,23 @@ def first_fault(groups: list[Group], tolerance: float) -> dict[Sum, int] | None:
             scale = math.prod(level for level, keep in zip(levels, kept, strict=True) if not keep)
             scope = tuple(key for key, keep in zip(keys, kept, strict=True) if keep)
             scopes.setdefault(scope, []).append(((into - out) * scale, (into + out) * scale, group))
+    residual = 0.0
     for scope in sorted(scopes, key=len):
-        fault = _fault(scope, scopes[scope], points, tolerance)
-        if fault is not None:
-            return {key: own.reference for key, own in points.items()} | fault
-    return None
+        gaps = _gaps(scope, scopes[scope], points)
+        residual = max(residual, float(gaps.max(initial=0)))
+        if residual > tolerance:
+            point = {key: own.reference for key, own in points.items()}
+            index = np.unravel_index(np.argmax(gaps > tolerance), gaps.shape)
+            for key, place in zip(scope, index, strict=True):
+                point[key] = int(points[key].values[place])
+            return point, residual
+    return None, residual
 
 
-def _fault(
-    scope: tuple[Sum, ...],
-    terms: list[tuple[float, float, Group]],
-    points: dict[Sum, _Points],
-    tolerance: float,
-) -> dict[Sum, int] | None:
+def _gaps(
+    scope: tuple[Sum, ...], terms: list[tuple[float, float, Group]], points: dict[Sum, _Points]
+) -> Floats:
+    """At each point of a scope, what is left of its terms as a share of their size."""
     sizes = [points[key].values.size for key in scope]
     if max(math.prod(sizes), len(terms) * math.prod(sizes[:-1])) > _MAX_ENTRIES:
         raise LimitError(f"{terms[0][2].events[0].label} ties too many values together")
@@ -97,11 +101,9 @@ def _fault(
             net, gross = _outer(net, values - level), _outer(gross, values + level)
     if not scope:
         net, gross = net.sum(axis=0), gross.sum(axis=0)
-    wrong = np.flatnonzero(~(np.abs(net) <= tolerance / 2 * gross))
-    if not wrong.size:
-        return None
-    index = np.unravel_index(wrong[0], sizes) if scope else ()
-    return {key: int(points[key].values[place]) for key, place in zip(scope, index, strict=True)}
+    with np.errstate(all="ignore"):
+        gaps = np.where(gross == 0, 0.0, 2 * np.abs(net) / gross)
+    return np.where(np.isnan(gaps), np.inf, gaps).reshape(sizes)
 
 
 def _outer(left: Floats, right: Floats) -> Floats:

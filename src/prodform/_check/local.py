@@ -16,6 +16,8 @@ from prodform._sets.axes import Profile
 from prodform._sets.described import Monomial
 from prodform.ir import Event, Sum
 
+_TINY = float(np.finfo(float).tiny)
+
 
 @dataclass
 class Group:
@@ -33,10 +35,11 @@ class Group:
 
 class Ledger:
     """Sorts flows into groups. Two functions are the same if they agree at every point to within
-    the tolerance, so that a fault in one rare state keeps them apart."""
+    the tolerance, so that a fault in one rare state keeps them apart. `residual` is the largest
+    relative difference that it has let pass."""
 
     def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
+        self._tolerance, self.residual = tolerance, 0.0
         self._normal: dict[Profile, tuple[Profile, float]] = {}
         self._alike: dict[tuple[object, ...], list[Profile]] = {}
         self._groups: dict[frozenset[tuple[Sum, Profile]], Group] = {}
@@ -76,16 +79,21 @@ class Ledger:
         buckets = {round(mark * (1 + side * 4 * self._tolerance) + 0.25) for side in (-1, 1)}
         for bucket in sorted(buckets):
             for other in self._alike.get((*pattern, bucket), ()):
-                if (np.abs(other.values - values) <= self._tolerance * values).all():
+                if self._passes((np.abs(other.values - values) / np.maximum(values, _TINY)).max()):
                     return other, scale
         normal = Profile(profile.axis, values, profile.opaque)
         for bucket in range(min(buckets), max(buckets) + 1):
             self._alike.setdefault((*pattern, bucket), []).append(normal)
         return normal, scale
 
+    def _passes(self, gap: float) -> bool:
+        if gap <= self._tolerance:
+            self.residual = max(self.residual, float(gap))
+        return gap <= self._tolerance
+
     def unbalanced(self) -> list[Group]:
         totals = ((group, *group.totals()) for group in self._groups.values())
-        return [g for g, into, out in totals if not abs(into - out) <= self._tolerance * out]
+        return [g for g, into, out in totals if not (out and self._passes(abs(into - out) / out))]
 
     def worst_cut(self) -> float:
         """With every group in balance, the worst imbalance over clusters of groups.

@@ -7,7 +7,7 @@ phase is standing still, so both arguments here look for it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice, product
 
@@ -23,9 +23,9 @@ _MAX_GRID = 200_000
 _MAX_TRIES = 64
 
 
-def slice_of(model: Model, part: Event) -> Model:
-    """One part as a model of its own, over the automata that it touches."""
-    automata = tuple(model[name] for name in dict.fromkeys((*part.writes, *part.reads)))
+def slice_of(model: Model, part: Event, also: Iterable[str] = ()) -> Model:
+    """One part as a model of its own, over the automata that it touches and `also` these."""
+    automata = tuple(model[name] for name in dict.fromkeys((*part.writes, *part.reads, *also)))
     return Model(automata, (part,))
 
 

@@ -14,6 +14,12 @@ from prodform.errors import LimitError
 from prodform.expr import Expr, evaluate, substitute, table, var
 from prodform.ir import Automaton, Event, Model, Rule
 
+_MAX_RULES = 2_000
+
+
+def _both(a: Rule, b: Rule) -> Rule:
+    return Rule(a.guard & b.guard, a.weight * b.weight, a.updates + b.updates, a.position)
+
 
 class Merged:
     """The model and factors with each such group as an automaton over the factor's rows."""
@@ -82,11 +88,21 @@ class Merged:
         return factors
 
     def _event(self, event: Event) -> Event:
-        parts = tuple(tuple(map(self._rule, part)) for part in event.parts)
-        written = [name for part in parts for name in Event("", (part,)).writes]
-        if len(set(written)) < len(written):
-            raise LimitError(f"two parts of {event.label} move one group")
-        return event._replace(parts=parts)
+        parts = self._sharing_no_group(event)
+        return event._replace(parts=tuple(tuple(map(self._rule, part)) for part in parts))
+
+    def _sharing_no_group(self, event: Event) -> list[tuple[Rule, ...]]:
+        """The event's parts, with those that move one group multiplied out into one."""
+        parts: list[tuple[set[str], tuple[Rule, ...]]] = []
+        for rules in event.parts:
+            homes = {self._home[n] for n in Event("", (rules,)).writes if n in self._home}
+            for others, more in [part for part in parts if part[0] & homes]:
+                if len(rules) * len(more) > _MAX_RULES:
+                    raise LimitError(f"too many rules of {event.label} move one group")
+                parts = [part for part in parts if part[0] is not others]
+                homes, rules = homes | others, tuple(_both(a, b) for a in more for b in rules)
+            parts.append((homes, rules))
+        return [rules for _, rules in parts]
 
     def _rule(self, rule: Rule) -> Rule:
         updates = [(n, self.rewritten(new)) for n, new in rule.updates if n not in self._home]

@@ -41,7 +41,7 @@ def _check(spaces: Spaces, certificate: Certificate) -> Finding:
         reasons.append(finding.reason)
     if isinstance(early, Refuted):
         return early
-    reasons = list(dict.fromkeys(reasons[:1] + reasons[2:]))
+    reasons = list(dict.fromkeys(filter(None, reasons[:1] + reasons[2:])))
     return Undecided(f"the host could not check its form: {'; '.join(reasons)}")
 
 
@@ -56,6 +56,8 @@ def _finite_methods(
     spaces: Spaces, certificate: Certificate, *, refuted: bool
 ) -> Iterator[Callable[[], Finding]]:
     yield partial(_by_listing, spaces, certificate, _SMALL)
+    if not (spaces.is_bounded or refuted):
+        yield partial(_around_holes, spaces, certificate)
     if spaces.independent_parts:
         yield partial(_by_parts, spaces, certificate)
     if spaces.model.time == "continuous" and not spaces.model.has_immediate_events:
@@ -69,6 +71,15 @@ def _by_listing(spaces: Spaces, certificate: Certificate, limit: int | None) -> 
     from prodform._check.exhaustive import check_exhaustive
 
     return check_exhaustive(spaces.model, chain, certificate)
+
+
+def _around_holes(spaces: Spaces, certificate: Certificate) -> Finding:
+    from prodform._check.holes import finite_groups
+
+    groups = finite_groups(spaces)
+    if not groups:
+        return Undecided("")
+    return _by_algebra(spaces, Certificate([*certificate.factors, *groups]))
 
 
 def _by_parts(spaces: Spaces, certificate: Certificate) -> Finding:

@@ -6,6 +6,7 @@ its tail that two of the functions in play which agree on them agree for ever.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
@@ -84,7 +85,7 @@ def axis_for(bounds: Interval, operators: Iterable[Local], weight: Weight) -> Ax
         raise LimitError("an automaton has too many values to check one by one")
     if high < inf:
         return Axis(int(low), int(high))
-    reach, start, shapes = _demands(frozenset(operators))
+    reach, start, shapes = _demands(frozenset(operators), int(low))
     shapes = (*shapes, shape(weight.ratio))
     threshold = max(start, int(low), weight.last, *(own.threshold for own in shapes))
     period = math.lcm(*(own.period for own in shapes))
@@ -97,15 +98,19 @@ def axis_for(bounds: Interval, operators: Iterable[Local], weight: Weight) -> Ax
 
 
 @lru_cache(maxsize=256)
-def _demands(operators: frozenset[Local]) -> tuple[int, int, tuple[Shape, ...]]:
+def _demands(operators: frozenset[Local], low: int) -> tuple[int, int, tuple[Shape, ...]]:
     """The longest shift, the least start of the tail, and the shapes of the weights."""
     reach = start = 0
     shapes: dict[Shape, None] = {}
     for move in (move for moves in operators for move in moves):
         far, settled = tail_move(move)
         shapes[far] = None
-        if not grows_polynomially(far):
+        if not grows_polynomially(far.tail, {"n": (far.threshold, inf)}):
             raise LimitError("a rate grows exponentially with an unbounded counter")
+        if move.shift is None and low < far.threshold:
+            # The head must hold every value to which it jumps.
+            jumps = arcs((move,), np.arange(low, far.threshold))[1]
+            start = max(start, int(jumps[jumps < 2.0**53].max(initial=-1)) + 1)
         if settled.target.is_constant and settled.target.is_whole:
             start = max(start, settled.target.value + 1)
         elif settled.shift is not None:
@@ -191,11 +196,38 @@ class Operator:
         self.weights = np.where(self.inside & (weights >= 0) & (weights < inf), weights, np.nan)
         self.far = [tail_move(move) for move in moves] if axis.period else []
         opaque = common_opaque(net_opaque(s.opaque) for s, _ in self.far if s.tail.value != 0)
-        total = np.bincount(self.places, self.weights, axis.values.size).astype(float)
-        self.outflow = Profile(axis, total, opaque)
-        self.is_everywhere = bool((total > 0).all())
+        self._add_up(opaque)
         shifts = {move.shift for move in moves}
         self.shift = shifts.pop() if len(shifts) == 1 else None
+
+    def _add_up(self, opaque: Opaque) -> None:
+        total = np.bincount(self.places, self.weights, self.axis.values.size).astype(float)
+        self.outflow = Profile(self.axis, total, opaque)
+        self.is_everywhere = bool((total > 0).all())
+
+    def only(self, kept: NDArray[np.bool_]) -> Operator:
+        """The operator with just these arcs, though `moves` still holds them all."""
+        if kept.all():
+            return self
+        other = copy.copy(self)
+        for name in ("total", "extremes", "without_loops"):
+            vars(other).pop(name, None)
+        for name in ("places", "sources", "targets", "weights", "inside"):
+            setattr(other, name, getattr(self, name)[kept])
+        other._add_up(self.outflow.opaque)
+        return other
+
+    @cached_property
+    def without_loops(self) -> Operator:
+        """On a finite axis, the operator without its valid arcs from a value to itself."""
+        loops = (self.sources == self.targets) & (self.weights >= 0)
+        return self if self.axis.period else self.only(~loops)
+
+    @cached_property
+    def extremes(self) -> Interval:
+        """The least and greatest positive weight of an arc from the head."""
+        weights = self.weights[(self.weights > 0) & (self.sources <= self.axis.end)]
+        return float(weights.min(initial=inf)), float(weights.max(initial=0))
 
     @cached_property
     def total(self) -> Piece:

@@ -9,7 +9,7 @@ transition that moves free automata too, or that needs them to stand somewhere i
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 
@@ -22,12 +22,18 @@ from prodform.ir import Sum
 Shift = dict[str, int]
 
 
-def unconnected(space: DescribedSet) -> list[str]:
-    """The automata whose values are not shown to be connected. With none, the proof is whole."""
+def unconnected(
+    space: DescribedSet, steps: list[Step] | None = None, among: Container[str] | None = None
+) -> list[str]:
+    """The automata whose values are not shown to be connected. With none, the proof is whole.
+
+    It may be asked with only some `steps`, and `among` some automata, taking the rest as free.
+    """
     polytope = space.polytope
     blocks = polytope.blocks
     home = {name: place for place, (names, _) in enumerate(blocks) for name in names}
     fixed = {name for name, (low, high) in polytope.ranges.items() if low == high}
+    fixed.update(name for name in home if among is not None and name not in among)
     free = {place for place, (names, _) in enumerate(blocks) if fixed.issuperset(names)}
     waiting: dict[int, list[tuple[Step, set[int], set[int]]]] = {}
     usable: dict[int, list[Step]] = {}
@@ -39,7 +45,7 @@ def unconnected(space: DescribedSet) -> list[str]:
             usable.setdefault(min(left), []).append(step)
             queue.extend(left)
 
-    for step in space.steps:
+    for step in space.steps if steps is None else steps:
         moved = {home[key[0][0]] for key, own in step.operators.items() if _moves(key, own)}
         needed = _needed(space, step, home)
         if needed is not None:

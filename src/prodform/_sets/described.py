@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import NamedTuple
+
+import numpy as np
 
 from prodform._sets.axes import Axis, Operator, Profile, axis_for
 from prodform._sets.invariants import Constraint
@@ -63,6 +66,7 @@ class DescribedSet:
         self.outflows: list[tuple[Event, Monomial]] = []
         for term, moves in moving:
             self._add_step(term, moves)
+        self._rejoin()
         for moves in violations:
             if self._outflow(1.0, self._on_axes(moves)) is not None:
                 raise LimitError("an assertion is not shown to hold on the whole set")
@@ -108,6 +112,41 @@ class DescribedSet:
         self.outflows.append((term.event, outflow))
         if any(operator.shift != 0 for operator in operators.values()):
             self.steps.append(Step(term.event, term.coefficient, operators, outflow))
+
+    def _rejoin(self) -> None:
+        """Undo the splitting of a command by cases, so that each move is made by one step."""
+        alike: dict[frozenset[tuple[Sum, int | None]], list[Step]] = {}
+        for step in self.steps:
+            shifts = frozenset((key, own.shift) for key, own in step.operators.items())
+            alike.setdefault(shifts, []).append(step)
+        self.steps = []
+        for steps in alike.values():
+            for key in steps[0].operators if len(steps) > 1 else ():
+                cases: dict[frozenset[tuple[Sum, Operator]], list[Step]] = {}
+                for step in steps:
+                    rest = frozenset(item for item in step.operators.items() if item[0] != key)
+                    cases.setdefault(rest, []).append(step)
+                steps = [step for own in cases.values() for step in self._joined(own, key)]
+            self.steps += steps
+
+    def _joined(self, steps: list[Step], key: Sum) -> list[Step]:
+        """One step for several that differ only in where, along one coordinate, they fire."""
+        operators = [step.operators[key] for step in steps]
+        if len(steps) < 2 or len({own.outflow.opaque for own in operators}) > 1:
+            return steps
+        overlap = np.count_nonzero([own.outflow.values for own in operators], axis=0).max()
+        if operators[0].shift is None or overlap > 1:
+            return steps
+        moves = tuple(
+            move._replace(scale=move.scale * step.coefficient)
+            for step, own in zip(steps, operators, strict=True)
+            for move in own.moves
+        )
+        joined = steps[0].operators | self._on_axes({key: moves})
+        with suppress(LimitError):
+            if outflow := self._outflow(1.0, joined):
+                return [Step(steps[0].event, 1.0, joined, outflow)]
+        return steps
 
     def _outflow(self, coefficient: float, operators: dict[Sum, Operator]) -> Monomial | None:
         return self.simplify(coefficient, {key: own.outflow for key, own in operators.items()})

@@ -6,8 +6,9 @@ import math
 from collections.abc import Mapping, Sequence
 from math import inf
 
+from prodform._sets.polytope import Polytope
 from prodform._sets.weights import UNIFORM, Weight
-from prodform._terms import N, Ranges, coordinate_of, interval
+from prodform._terms import N, coordinate_of, interval
 from prodform._terms.tails import rational, settle
 from prodform.errors import LimitError, NoSteadyState
 from prodform.expr import ONE, Expr, evaluate
@@ -54,12 +55,15 @@ def _load(top: Weight, members: Sequence[Weight]) -> tuple[float, float, bool]:
     return low, high, all(function and not function.slope for function in functions)
 
 
-def require_summable(model: Model, ranges: Ranges, weights: Mapping[Sum, Weight]) -> None:
-    """Raise `NoSteadyState` if the weights have no finite sum, or `LimitError` if that is unclear.
+def require_summable(model: Model, polytope: Polytope, weights: Mapping[Sum, Weight]) -> float:
+    """The highest load, which is the rate at which the weights fall far out.
 
+    Raises `NoSteadyState` if they have no finite sum, or `LimitError` if that is unclear.
     A positive stationary measure with no finite sum rules out any steady state on its class.
     """
-    unbounded = {name: None for name, (_, high) in ranges.items() if high == inf}
+    unbounded = {name: None for name, (_, high) in polytope.ranges.items() if high == inf}
+    if tied := [name for name in unbounded if name in polytope.limiting]:
+        raise LimitError(f"the unbounded counters {', '.join(tied[:4])} are tied to each other")
     clusters: list[tuple[Weight, list[str]]] = []
     lone = dict(unbounded)
     for key, weight in weights.items():
@@ -70,16 +74,18 @@ def require_summable(model: Model, ranges: Ranges, weights: Mapping[Sum, Weight]
             clusters.append((weight, [name for name, _ in inside]))
             for name, _ in inside:
                 del lone[name]
-    overloaded = []
+    overloaded, highest = [], 0.0
     for top, names in clusters + [(UNIFORM, [name]) for name in lone]:
         members = [weights.get(coordinate_of(name), UNIFORM) for name in names]
         low, high, geometric = _load(top, members)
+        highest = max(highest, high)
         if low > 1 + _CRITICAL or (geometric and low >= 1 - _CRITICAL):
             overloaded.append((_title(model, names), low))
         elif not high < 1 - _CRITICAL:
             raise LimitError(f"the series over {_title(model, names)} is not shown to converge")
     if overloaded:
         raise NoSteadyState.overloaded(overloaded)
+    return highest
 
 
 def _title(model: Model, names: list[str]) -> str:

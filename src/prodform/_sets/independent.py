@@ -5,15 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from prodform._distribution import Distribution
 from prodform._sets.polytope import linked
-from prodform._terms import Product, Ranges, Separator
-from prodform.expr import Expr, all_of, multiply, substitute, var, where
-from prodform.ir import Assertion, Event, Model, sum_expr
+from prodform._terms import Piece, Product, Ranges, Separator, span
+from prodform._terms.separate import joined
+from prodform.errors import LimitError
+from prodform.expr import Expr, evaluate, where
+from prodform.ir import Assertion, Event, Model, Sum, sum_expr
+
+_MAX_VALUES = 20_000
 
 
 def independent_parts(model: Model) -> list[Model]:
@@ -74,48 +80,70 @@ class Independent(Distribution):
 
     def expect(self, functions: Sequence[Expr]) -> NDArray[np.float64]:
         sums = [self._products(function) for function in functions]
+        # Each part is asked once, for all that is wanted of it.
         asked: dict[int, dict[Expr, float]] = {}
-        for _, factors in (product for products in sums for product in products):
-            for place, factor in factors.items():
-                asked.setdefault(place, {})[factor] = 0.0
+        for product in (product for products in sums for product in products):
+            for place, (_, own) in product.shares.items():
+                asked.setdefault(place, {}).update(dict.fromkeys(own, 0.0))
         for place, means in asked.items():
             means.update(zip(list(means), self._parts[place].expect(list(means)), strict=True))
-        return np.array(
-            [
-                math.fsum(c * math.prod(asked[p][f] for p, f in own.items()) for c, own in products)
-                for products in sums
-            ]
-        )
+        return np.array([sum(product.mean(asked) for product in products) for products in sums])
 
-    def _products(self, function: Expr) -> list[tuple[float, dict[int, Expr]]]:
-        """The function as a sum of products of functions of single parts."""
+    def _products(self, function: Expr) -> list[_Product]:
         homes = {self._home[name] for name in function.variables}
         if len(homes) < 2:
-            return [(1.0, {min(homes, default=0): function})]
+            return [_Product(1.0, {min(homes, default=0): (0, [function])}, Piece())]
         if function.op == "+":
             return [product for arg in function.args for product in self._products(arg)]
-        products = Separator(self._ranges, signed=True)(function)
-        sums = [key for product in products for key in product.pieces]
-        crossing = [key for key in sums if len({self._home[name] for name, _ in key}) > 1]
-        if not crossing:
-            return list(map(self._by_part, products))
-        name, values = Separator(self._ranges).narrowest(name for name, _ in crossing[0])
-        return [
-            (
-                scale,
-                own
-                | {self._home[name]: where(var(name).eq(value), own.get(self._home[name], 1), 0)},
-            )
-            for value in values
-            for scale, own in self._products(substitute(function, {name: value}))
-        ]
+        return list(map(self._by_part, Separator(self._ranges, signed=True)(function)))
 
-    def _by_part(self, product: Product) -> tuple[float, dict[int, Expr]]:
-        pieces: dict[int, list[list[Expr]]] = {}
+    def _by_part(self, product: Product) -> _Product:
+        pieces: dict[int, dict[Sum, Piece]] = {}
+        crossing: Sum = ()
         for key, piece in product.pieces.items():
-            own = [substitute(expr, {"n": sum_expr(key)}) for expr in piece]
-            pieces.setdefault(self._home[key[0][0]], []).append(own)
-        return product.coefficient, {
-            place: where(all_of(*(test for test, _ in own)), multiply(*(v for _, v in own)), 0)
-            for place, own in pieces.items()
-        }
+            homes = {self._home[name] for name, _ in key}
+            if len(homes) == 1:
+                pieces.setdefault(homes.pop(), {})[key] = piece
+            elif crossing:
+                raise LimitError("a measure reads several sums across independent parts")
+            else:
+                crossing = key
+        shares = {place: (0, [joined(own)]) for place, own in pieces.items()}
+        for place in dict.fromkeys(self._home[name] for name, _ in crossing):
+            own = tuple(pair for pair in crossing if self._home[pair[0]] == place)
+            factor, values = joined(pieces.get(place, {})), self._values(own)
+            shares[place] = values[0], [where(sum_expr(own).eq(v), factor, 0) for v in values]
+        return _Product(product.coefficient, shares, product.pieces.get(crossing, Piece()))
+
+    def _values(self, pairs: Sum) -> range:
+        """The values of a sum within one part, as far as they have any chance to speak of."""
+        ranges = {}
+        for name, _ in pairs:
+            first, chances = self.marginal(name)
+            ranges[name] = first, first + chances.size - 1
+        low, high = span(pairs, ranges)
+        if high - low > _MAX_VALUES:
+            raise LimitError("a measure reads a sum with too many values across independent parts")
+        return range(int(low), int(high) + 1)
+
+
+class _Product(NamedTuple):
+    """Functions of single parts, times a function `across` of one sum over several.
+
+    Each part has the least value of its share of that sum, and its function on each value.
+    """
+
+    coefficient: float
+    shares: dict[int, tuple[int, list[Expr]]]
+    across: Piece
+
+    def mean(self, means: dict[int, dict[Expr, float]]) -> float:
+        rows = [[means[place][f] for f in own] for place, (_, own) in self.shares.items()]
+        # A function may be undefined where another part's test never passes.
+        if not all(map(any, rows)):
+            return 0.0
+        total = reduce(np.convolve, rows, np.ones(1))
+        first = sum(first for first, _ in self.shares.values())
+        places = np.flatnonzero(total)
+        values = evaluate(where(*self.across, 0), {"n": first + places})
+        return self.coefficient * float(np.sum(total[places] * values))

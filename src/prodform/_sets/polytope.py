@@ -117,7 +117,16 @@ class Polytope:
                 box[name] = ends = meet(ends, box.get(name, ends))
                 if ends[0] > ends[1]:
                     return inf, -inf
-        return meet(self.bounds(key), extent.within(box))
+        window = meet(self.bounds(key), extent.within(box))
+        for whole in () if key in self.constraints else self.limiting.get(key[0][0], ()):
+            # A sub-total has the room that the rest of its total leaves.
+            if extent.weights.items() <= self._extent(whole).weights.items():
+                least, most = self._extent(whole).within(
+                    box | dict.fromkeys(extent.weights, (0, 0))
+                )
+                floor, ceiling = given.get(whole, self.constraints[whole])
+                window = meet(window, (floor - most, ceiling - least))
+        return window
 
     def _narrow(
         self, name: str, box: dict[str, Interval], given: Mapping[Sum, Interval], besides: Sum

@@ -18,9 +18,11 @@ from prodform._sets.series import MAX_LENGTH, Series, dot, values_of
 from prodform._sets.total import Total
 from prodform._sets.weights import UNIFORM, Weight
 from prodform._terms import Interval, Piece, Separator, coordinate_of
+from prodform._terms.separate import joined
+from prodform._terms.tails import grows_polynomially
 from prodform.errors import LimitError
-from prodform.expr import ONE, TRUE, Expr, conjuncts, evaluate, multiply, substitute, where
-from prodform.ir import Sum, sum_expr
+from prodform.expr import ONE, TRUE, Expr, conjuncts, evaluate
+from prodform.ir import Sum
 
 Floats = NDArray[np.float64]
 Pieces = Mapping[Sum, Piece]
@@ -48,13 +50,7 @@ class _Tangle:
         self.distribution = DiagramDistribution(diagram, factors, budget)
 
     def mean(self, pieces: Pieces) -> float:
-        functions = {
-            key: [substitute(expr, {"n": sum_expr(key)}) for expr in piece]
-            for key, piece in pieces.items()
-        }
-        tests, values = zip(*functions.values(), strict=True)
-        function = where(reduce(Expr.__and__, tests), multiply(*values), 0)
-        return float(self.distribution.expect([function])[0])
+        return float(self.distribution.expect([joined(pieces)])[0])
 
 
 class ProductDistribution(Distribution):
@@ -100,6 +96,8 @@ class ProductDistribution(Distribution):
 
     def _expect(self, function: Expr) -> float:
         self._budget.tick()
+        if not (self._polytope.is_finite or grows_polynomially(function, self._polytope.ranges)):
+            raise LimitError("a measure grows exponentially with an unbounded counter")
         try:
             products = self._separate(function)
         except LimitError:
@@ -144,24 +142,35 @@ class ProductDistribution(Distribution):
                 del hulls[key]
         return {key: piece for key, piece in pieces.items() if key in hulls}
 
-    def _lone(self, name: str, remainder: float) -> tuple[int, Floats]:
-        block = self._blocks[name]
-        if not isinstance(block, Series):
-            raise LimitError(f"a measure ties '{name}' to automata outside its population")
-        return block.low, block.chances(remainder)
+    def _apart(self, names: Sequence[str], remainder: float) -> dict[str, tuple[int, Floats]]:
+        """The marginals of automata that lie in different blocks, and so are independent."""
+        blocks = [self._blocks[name] for name in names]
+        if len(set(map(id, blocks))) < len(blocks):
+            raise LimitError(f"a measure over {', '.join(names[:6])} does not separate")
+        return {
+            name: (own.low, own.chances(remainder))
+            if isinstance(own, Series)
+            else self.marginal(name)
+            for name, own in zip(names, blocks, strict=True)
+        }
 
     def _across(self, names: list[str], pieces: Pieces) -> float:
-        """A function of one sum of independent automata, times functions of those automata."""
+        """A function of sums of independent automata, times functions of those automata."""
         sums = [key for key in pieces if len(key) > 1]
-        if len(sums) > 1:
-            parts = (substitute(where(*p, 0), {"n": sum_expr(key)}) for key, p in pieces.items())
-            return self._on_grid(multiply(*parts))
-        lengths = [self._lone(name, 1e-18)[1].size for name in names]
+        mean = self._by_convolution(names, sums[0], pieces) if len(sums) == 1 else math.nan
+        if math.isfinite(mean):
+            return mean
+        # One piece may be undefined just where another's test fails.
+        return self._on_grid(joined(pieces))
+
+    def _by_convolution(self, names: list[str], key: Sum, pieces: Pieces) -> float:
+        lengths = [chances.size for _, chances in self._apart(names, 1e-18).values()]
         # Deep enough for a far tail probability to have its digits, where that is affordable.
         remainder = 1e-18 ** min(16.0, max(1.0, 30_000 / sum(lengths)))
+        marginals = self._apart(names, remainder)
         base, total = 0, np.ones(1)
-        for name, times in sums[0]:
-            low, chances = self._lone(name, remainder)
+        for name, times in key:
+            low, chances = marginals[name]
             chances = chances * values_of(
                 pieces.get(coordinate_of(name), Piece()), low, chances.size
             )
@@ -172,12 +181,12 @@ class ProductDistribution(Distribution):
             base += times * (low if times > 0 else low + chances.size - 1)
             total = np.convolve(total, spaced)
             self._budget.tick()
-        values = values_of(pieces[sums[0]], base, total.size)
+        values = values_of(pieces[key], base, total.size)
         return float(total[total != 0] @ values[total != 0])
 
     def _on_grid(self, function: Expr) -> float:
         """A function of a few independent automata that does not separate."""
-        lone = {name: self._lone(name, 1e-24) for name in function.variables}
+        lone = self._apart(function.variables, 1e-24)
         if math.prod(chances.size for _, chances in lone.values()) > MAX_LENGTH:
             raise LimitError(f"a measure over {', '.join(list(lone)[:6])} does not separate")
         grid = np.ix_(*(low + np.arange(chances.size) for low, chances in lone.values()))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from prodform._sets.growth import ceiling
 from prodform._sets.weights import Weight
 from prodform._terms import Interval, Piece
-from prodform._terms.tails import grows_polynomially, rational, settle, shape
+from prodform._terms.tails import grows_polynomially, rational, settle
 from prodform.errors import LimitError
 from prodform.expr import Expr, evaluate, where
 
@@ -55,7 +55,7 @@ class Series:
         self._load: float | None = None
         if self._high < inf:
             self._size = int(self._high) - self.low + 1
-            self._total = log_sum(self._logs(self._size))
+            self.log_total = log_sum(self._logs(self._size))
             return
         threshold, tail = settle(weight.ratio)
         self._size = max(threshold, weight.last, self.low) - self.low + 1
@@ -65,9 +65,9 @@ class Series:
                 raise LimitError(f"a load of {self._load!r} is too near 1 for exact figures")
             logs = self._logs(self._size)
             logs[-1] -= math.log1p(-self._load)
-            self._total = log_sum(logs)
+            self.log_total = log_sum(logs)
         else:
-            self._total = log_sum(self._long_enough(self._size, NEGLIGIBLE))
+            self.log_total = log_sum(self._long_enough(self._size, NEGLIGIBLE))
 
     def _logs(self, size: int) -> Floats:
         if size > MAX_LENGTH:
@@ -88,14 +88,14 @@ class Series:
 
     def _head(self, size: int) -> Floats:
         if size not in self._heads:
-            self._heads[size] = np.exp(self._logs(size) - self._total)
+            self._heads[size] = np.exp(self._logs(size) - self.log_total)
         return self._heads[size]
 
     def chances(self, remainder: float = NEGLIGIBLE) -> Floats:
         """The probabilities from `low` upwards, until at most `remainder` is left."""
         if self._high < inf:
             return self._head(self._size)
-        chances = np.exp(self._long_enough(self._size, remainder) - self._total)
+        chances = np.exp(self._long_enough(self._size, remainder) - self.log_total)
         left = np.cumsum(chances[::-1])[::-1]
         return chances[: max(1, np.count_nonzero(left > remainder))]
 
@@ -119,11 +119,11 @@ class Series:
         return dot(head[:-1], values_of(piece, self.low, size - 1)) + float(head[-1]) * far
 
     def _summed(self, piece: Piece, tail: Expr, size: int) -> float:
-        if not grows_polynomially(shape(tail)._replace(threshold=self.low + size)):
+        if not grows_polynomially(tail, {"n": (self.low + size - 1, inf)}):
             raise LimitError("a measure grows exponentially with an unbounded counter")
         remainder = NEGLIGIBLE
         while True:
-            chances = np.exp(self._long_enough(size, remainder, size - 1) - self._total)
+            chances = np.exp(self._long_enough(size, remainder, size - 1) - self.log_total)
             values = values_of(piece, self.low, chances.size)
             last = slice(-max(1, chances.size // 16), None)
             if not dot(chances[last], np.abs(values[last])) > 1e-15 * dot(chances, np.abs(values)):

@@ -202,7 +202,7 @@ class Spaces:
                 self._drawn = from_constraints(polytope.ranges, limits, self.budget)
             return DiagramDistribution(self._drawn, factors, self.budget)
         weights = weights_by_coordinate(factors, polytope.ranges)
-        require_summable(self.model, polytope.ranges, weights)
+        require_summable(self.model, polytope, weights)
         return ProductDistribution(polytope, weights, self.budget, diagrams=True)
 
     def known_count(self, *, certified: bool) -> int | float | None:

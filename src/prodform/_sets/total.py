@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from math import inf
 
 import numpy as np
@@ -33,7 +33,12 @@ class Total:
     position p of a convolution stands for the sum `base + p`."""
 
     def __init__(
-        self, key: Sum, polytope: Polytope, weights: Mapping[Sum, Weight], budget: Budget
+        self,
+        key: Sum,
+        polytope: Polytope,
+        weights: Mapping[Sum, Weight],
+        budget: Budget,
+        remainder: float = _REMAINDER,
     ) -> None:
         self.key, self._ranges, self._budget = key, polytope.ranges, budget
         self._times = dict(key)
@@ -42,6 +47,8 @@ class Total:
         self._base = int(span(key, self._ranges)[0])
         self._least, most = polytope.bounds(key)
         self._leaves: dict[Piece | None, list[tuple[float, dict[str, Floats]]]] = {}
+        self._remainder = remainder if most == inf else 0.0
+        self._deeper = cache(lambda: Total(key, polytope, weights, budget, remainder**2))
         if most < inf:
             self._lay_out(int(most) - self._base + 1)
             return
@@ -110,7 +117,7 @@ class Total:
         growth = math.exp(self._forward[-1] - self._forward[-2] + stretch[-1])
         growth *= ceiling(self._top.ratio / substitute(scale, {"n": N - self._base}), end)
         last = self._forward[-1] + self._closing[-1] - self._total
-        return growth < 1 and last - math.log1p(-growth) < math.log(_REMAINDER)
+        return growth < 1 and last - math.log1p(-growth) < math.log(self._remainder)
 
     def _first(self, name: str) -> int:
         low, high = self._ranges[name]
@@ -163,6 +170,25 @@ class Total:
 
     def mean(self, pieces: Mapping[Sum, Piece]) -> float:
         """The mean of a product of functions of members, of the total, and of sub-totals."""
+        mean = self._mean(pieces)
+        if self._remainder**2 > 0 and self._remainder * self._largest(pieces) > 1e-12 * abs(mean):
+            # It lives in the far tail. Where that is out of reach, only a chance of 0 may stand.
+            try:
+                return self._deeper().mean(pieces)
+            except LimitError:
+                if mean:
+                    raise
+        return mean
+
+    def _largest(self, pieces: Mapping[Sum, Piece]) -> float:
+        """The size of a product of pieces, where the convolution ends."""
+        size = 1.0
+        for piece in pieces.values():
+            values = np.abs(values_of(piece, 0, abs(self._base) + self._size))
+            size *= max(1.0, values[np.isfinite(values)].max(initial=0))
+        return size
+
+    def _mean(self, pieces: Mapping[Sum, Piece]) -> float:
         top = pieces.get(self.key)
         rest = {key: piece for key, piece in pieces.items() if key != self.key}
         if not rest:

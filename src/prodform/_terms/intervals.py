@@ -42,6 +42,13 @@ def _times(a: Interval, b: Interval) -> Interval:
     return min(corners), max(corners)
 
 
+def _quotient(a: Interval, b: Interval) -> Interval:
+    """For b >= 0. It divides as `evaluate` does, since 49 * (1 / 49) has the floor 0."""
+    corners = [0 if not x or y == inf else x / y if y else x * inf for x in a for y in b]
+    corners += [x for x in a if math.isinf(x)]
+    return min(corners), max(corners)
+
+
 def _test(op: str, args: list[Interval]) -> Interval:
     lows, highs = zip(*args, strict=True)
     if op in ("and", "or"):
@@ -70,7 +77,7 @@ def _apply(expr: Expr, args: list[Interval]) -> Interval:
             result = _times(result, arg)
         return result
     if op == "/" and lows[1] >= 0 and highs[1] > 0:
-        return _times(args[0], (1 / highs[1], 1 / lows[1] if lows[1] else inf))
+        return _quotient(*args)
     if op in ("min", "max"):
         pick = min if op == "min" else max
         return pick(lows), pick(highs)

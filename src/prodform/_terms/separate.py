@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,11 +19,13 @@ from prodform.expr import (
     any_of,
     call,
     linear,
+    multiply,
     rebuild,
     substitute,
     var,
+    where,
 )
-from prodform.ir import Sum, primitive
+from prodform.ir import Sum, primitive, sum_expr
 
 N = var("n")
 MAX_PRODUCTS = 20_000
@@ -72,6 +74,15 @@ def times(left: list[Product], right: list[Product]) -> list[Product]:
                     continue
             result.append(Product(a.coefficient * b.coefficient, pieces))
     return result
+
+
+def joined(pieces: Mapping[Sum, Piece]) -> Expr:
+    """A product of pieces as one function of the state."""
+    tests, values = (
+        [substitute(piece[side], {"n": sum_expr(key)}) for key, piece in pieces.items()]
+        for side in (0, 1)
+    )
+    return where(all_of(*tests), multiply(*values), 0)
 
 
 def pinned(test: Expr) -> int | None:

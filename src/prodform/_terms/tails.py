@@ -14,7 +14,7 @@ from itertools import zip_longest
 from math import inf
 from typing import NamedTuple
 
-from prodform._terms.intervals import interval
+from prodform._terms.intervals import Interval, Ranges, interval
 from prodform.errors import LimitError
 from prodform.expr import Expr, call, const, linear, nodes, rebuild
 
@@ -125,22 +125,35 @@ def settle(expr: Expr) -> tuple[int, Expr]:
 def _decided(expr: Expr) -> tuple[int, Expr]:
     op, args = expr.op, expr.args
     if op in ("<", "<=", "==", "!="):
-        if gap := rational(args[0] - args[1]):
-            return gap.steady_from, call(op, gap.sign, 0)
+        if far := _far_sign(args[0] - args[1]):
+            return far[0], call(op, far[1], 0)
     elif op in ("min", "max", "abs"):
         threshold, best = 0, args[0]
         for other in (-best,) if op == "abs" else args[1:]:
-            gap = rational(other - best)
-            if gap is None:
+            far = _far_sign(other - best)
+            if far is None:
                 return 0, expr
-            threshold = max(threshold, gap.steady_from)
-            best = other if gap.sign == (-1 if op == "min" else 1) else best
+            threshold = max(threshold, far[0])
+            best = other if far[1] == (-1 if op == "min" else 1) else best
         return threshold, best
-    elif op == "table" and (form := linear(args[0])) and form[0]:
-        slope, last = form[0]["n"], len(expr.value) - 1
-        end = last if slope > 0 else 0
-        return max(0, math.ceil((end - form[1]) / slope)), const(expr.value[end])
+    elif op == "table":
+        for index, end, sign in ((len(expr.value) - 1, -1, 1), (0, 0, -1)):
+            if (far := _far_sign(args[0] - index)) and far[1] == sign:
+                return far[0], const(expr.value[end])
     return 0, expr
+
+
+def _far_sign(gap: Expr) -> tuple[int, int] | None:
+    """A threshold, and the sign that a function keeps from there on."""
+    if function := rational(gap):
+        # Rounding can move a root on to the next whole number, as it does in 0.1 * n <= 1.
+        start = function.steady_from
+        return start + (start > 0 and not gap.is_whole), function.sign
+    for start in (0, *(2**power for power in range(MAX_THRESHOLD.bit_length()))):
+        low, high = interval(gap, {"n": (start, inf)})
+        if low > 0 or high < 0:
+            return start, 1 if low > 0 else -1
+    return None
 
 
 def _period(expr: Expr) -> int | None:
@@ -192,21 +205,37 @@ def shape(expr: Expr) -> Shape:
 
 
 def _positive_from(atom: Expr, start: int) -> int:
-    always = atom.op == "exp" or (atom.op == "^" and (atom.args[0].value or 0) > 0)
+    base = atom.args[0]
+    always = atom.op == "exp" or (atom.op == "^" and base.is_constant and base.value > 0)
     for threshold in (start, start + 2, start + 100):
         if always or interval(atom, {"n": (threshold, inf)})[0] > 0:
             return threshold
     raise LimitError(f"cannot tell that {atom} stays positive as the counter n grows")
 
 
-def grows_polynomially(function: Shape) -> bool:
-    """Whether a weight that falls geometrically gives the function a finite mean."""
-    for atom, power in function.opaque:
-        low, high = interval(atom, {"n": (function.threshold, inf)})
-        steep = any(
-            node.op == "exp" or (node.op == "^" and not node.args[1].is_constant)
-            for node in nodes([atom])
-        )
-        if steep and (high == inf if power > 0 else low <= 0):
-            return False
-    return True
+def grows_polynomially(expr: Expr, ranges: Ranges) -> bool:
+    """Whether weights that fall geometrically give the function a finite mean."""
+    bounds: dict[Expr, Interval] = {}
+    large: set[Expr] = set()
+    steep: set[Expr] = set()
+    for node in nodes([expr]):
+        op, args = node.op, node.args
+        power = args[-1] if op in ("exp", "^") else const(1)
+        grows = not power.is_constant and not math.isfinite(_width(interval(power, ranges, bounds)))
+        if not (grows or steep.intersection(args)):
+            continue
+        steep.add(node)
+        divisor = args[1] if op == "/" else args[0] if op == "^" and not grows else None
+        if op == "^" and interval(power, ranges, bounds)[0] >= 0:
+            divisor = None
+        vanishes = divisor in steep and not interval(divisor, ranges, bounds)[0] > 0
+        operands = args[:1] if op == "/" else args
+        if (grows or vanishes or large.intersection(operands)) and not math.isfinite(
+            _width(interval(node, ranges, bounds))
+        ):
+            large.add(node)
+    return expr not in large
+
+
+def _width(ends: Interval) -> float:
+    return ends[1] - ends[0]
