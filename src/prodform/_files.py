@@ -18,14 +18,16 @@ def require_writable(path: str | os.PathLike[str], *inputs: str | None) -> None:
     """Fail before the work rather than after it, and never overwrite an input."""
     target = Path(path)
     try:
-        if target.is_dir():
+        if os.fspath(path) in ("", "-"):
+            raise unwritable(path, "it needs a name")
+        if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
             raise unwritable(path, "it is a folder")
         if not target.parent.is_dir():
             raise unwritable(path, "its folder does not exist")
         if not os.access(target if target.exists() else target.parent, os.W_OK):
             raise unwritable(path, "permission denied")
         for name in filter(None, inputs):
-            if target.exists() and Path(name).exists() and target.samefile(name):
+            if target.is_file() and Path(name).exists() and target.samefile(name):
                 raise unwritable(path, "it is an input of this run, so choose another name")
     except (OSError, ValueError) as error:
         raise unwritable(path, error) from None

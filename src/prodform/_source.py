@@ -26,6 +26,20 @@ class Source:
     properties: Source | None = None
     rates: Source | Mapping[str, float | str] | None = None
 
+    def check_files(self, *, properties: bool = False, rates: bool = False) -> None:
+        """Refuse a second file that this format does not read, rather than ignore it."""
+        if self.properties is not None and not properties:
+            raise InputError(
+                "a properties file goes only with a PRISM model: leave it out, and give one model "
+                "at a time",
+                Position(self.properties.file),
+            )
+        if self.rates is not None and not rates:
+            raise InputError(
+                "--rates goes only with a Petri net: set this model's rates with --const",
+                Position(self.file),
+            )
+
     def check_constants(self, known: Iterable[str]) -> None:
         """Refuse a constant that the user set but the model does not have."""
         names = set(known)

@@ -42,7 +42,7 @@ def load(text, **constants):
 
 
 def content(model):
-    """Everything but the source positions."""
+    """Everything but the source positions and the fingerprint of the text."""
 
     def bare(item):
         if isinstance(item, tuple):
@@ -50,7 +50,8 @@ def content(model):
             return type(item), *map(bare, item)
         return item
 
-    return {field.name: bare(getattr(model, field.name)) for field in fields(model)}
+    names = [field.name for field in fields(model) if field.name != "source_digest"]
+    return {name: bare(getattr(model, name)) for name in names}
 
 
 def round_trip(model):

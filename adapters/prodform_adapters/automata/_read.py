@@ -29,6 +29,7 @@ def read(source: Source) -> Model | None:
         return None
     if "automata" not in root and ("events" not in root or "stations" in root or "links" in root):
         return None
+    source.check_files()
     _check_format(root)
     root.only(_KEYS, "a model of automata")
     values = parameters(root, source)

@@ -21,6 +21,7 @@ from prodform_adapters.pepa._terms import TAU
 def translate(source: Source) -> Model:
     """The model that the text describes."""
     specification = read(source.text)
+    source.check_files()
     source.check_constants([*specification.rates, *specification.commented])
     rates = Rates(specification, source.constants)
     components = Components(specification, rates, source.file)

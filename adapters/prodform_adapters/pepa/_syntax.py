@@ -70,13 +70,11 @@ _RULES = rf"""
     %ignore /[\s#]+/
 """
 
-# Causes of a syntax error, each recognised by a match that covers the place of the error.
-_CAUSES = {
+_SLIPS = {
     r"\bimmediate\s*:|(?<![\w'])[a-z][\w']*\s*\.": "immediate actions are not supported: "
     "give the activity a rate, as in (a, 1000).P",
     r"\(\s*[a-z][\w']*\s*\[": "priorities of actions are not supported: remove the priority",
     r"\bif\b\s*\S": "'if ... then' is not supported: write a process for each case",
-    r"\d,\d": "this may be a decimal comma: write numbers like 1.5",
     r"/\*|\{-": "this comment is never closed: close it",
     r"\b[A-Z][\w']*\s*:?=[\s(-]*[\d.]": "the name of a rate starts with a lower-case letter",
     r"\(\s*[A-Z][\w']*\s*,": "the name of an action starts with a lower-case letter",
@@ -153,6 +151,7 @@ _GRAMMAR = Grammar(
     _RULES,
     names={"NAME": "a lower-case name", "PROCESS": "a process name", "QUOTED": "a process name"}
     | {"NUMBER": "a number", "WEIGHTED": "a number", "_IS": "'='", "_SLASH": "'/'"},
+    slips=_SLIPS,
     start=["file", "rate"],
     transformer=_Terms(),
     maybe_placeholders=False,
@@ -161,21 +160,7 @@ _GRAMMAR = Grammar(
 
 def parse(text: str) -> list[Any]:
     """The definitions, each as `(kind, name, body)`, and then the system equation if any."""
-    try:
-        return _GRAMMAR.parse(text, start="file").children
-    except InputError as error:
-        raise _with_cause(error, text) from None
-
-
-def _with_cause(error: InputError, text: str) -> InputError:
-    _, line, column = error.position
-    if line and column:
-        start = max(column - 200, 0)
-        near = text.split("\n")[line - 1][start : column + 200]
-        for pattern, cause in _CAUSES.items():
-            if any(m.start() < column - start <= m.end() for m in re.finditer(pattern, near)):
-                return InputError(cause, error.position)
-    return error
+    return _GRAMMAR.parse(text, start="file").children
 
 
 def commented_rates(text: str) -> Iterator[tuple[Name, str]]:

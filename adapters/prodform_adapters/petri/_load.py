@@ -18,6 +18,7 @@ _parse = lru_cache(maxsize=2)(xml_tree.parse)
 
 
 def load(source: Source) -> Model:
+    source.check_files(rates=True)
     return translate(with_rates(_read(source), source))
 
 

@@ -99,6 +99,12 @@ _OPERATORS = "IMPLIES IFF OR AND UNEQUAL LESS AT_MOST MORE AT_LEAST TIMES OVER C
 _WORDS = {"NUMBER": "a number", "NAME": "a name", "QUOTED": "a name in double quotes"}
 _WORDS |= dict.fromkeys(_OPERATORS.split(), "an operator")
 
+_SLIPS = {
+    r"/\*|#": "a comment in PRISM starts with // and ends with its line",
+    r"==|&&": "PRISM writes this sign once: use = and &",
+    r"\(\s*\w+\s*'": "an update cannot stand here: check for a missing ':', '&' or '->' before it",
+}
+
 _TIMES: dict[str, Any] = {"ctmc": "continuous", "stochastic": "continuous"}
 _TIMES |= {"dtmc": "discrete", "probabilistic": "discrete"}
 _OTHER_TYPES = "mdp nondeterministic pta pomdp popta ctmdp ma smg csg tsg tptg lts idtmc imdp gsmp"
@@ -234,7 +240,7 @@ class _Builder:
         return Node("function", children[1:], children[:1])
 
 
-_GRAMMAR = Grammar(_RULES, _WORDS, start=["model", "properties"], transformer=_Builder())
+_GRAMMAR = Grammar(_RULES, _WORDS, _SLIPS, start=["model", "properties"], transformer=_Builder())
 
 
 @lru_cache(maxsize=8)

@@ -39,7 +39,9 @@ def parse_properties(text: str, file: str) -> tuple[File, tuple[str, ...]]:
         words = [token[0] for token in tokens]
         start, end = tokens[0].start(), tokens[-1].end()
         texts.append(" ".join(re.sub(r"//.*", "", text[start:end]).split()))
-        if "filter" in words or not _LONG_RUN.fullmatch(" ".join(words)):
+        # A typographic quote or sign is left for the parser to point at.
+        is_plain = all(word.isascii() or word[1:] or word.isalpha() for word in words)
+        if is_plain and ("filter" in words or not _LONG_RUN.fullmatch(" ".join(words))):
             if words[0].startswith('"') and words[1:2] == [":"] and words[2:]:
                 start = tokens[2].start()
             pieces += [text[done:start], "?", re.sub(".", " ", text[start + 1 : end])]

@@ -26,6 +26,7 @@ def translate(source: Source) -> Model:
     """The model under the source's constants, with the measures of its properties."""
     file = parse(source.text, source.file, "model")
     time = _time(file)
+    source.check_files(properties=True)
     given = source.properties
     extra, texts = parse_properties(given.text, given.file) if given else (File("", []), ())
     definitions = [*file.all(syntax.Definition), *extra.all(syntax.Definition)]

@@ -55,7 +55,7 @@ def loads(text: str, model: Model, file: str) -> tuple[Certificate, str | None]:
     if not isinstance(data, dict) or data.get("kind") != _KIND:
         raise InputError("this is no certificate: save one with --certificate", Position(file))
     try:
-        if data["format"] > FORMAT:
+        if _whole(data["format"], least=1) > FORMAT:
             raise InputError(
                 f"the certificate has format {data['format']}, and this version reads up to "
                 f"{FORMAT}: upgrade prodform"
@@ -77,10 +77,18 @@ def loads(text: str, model: Model, file: str) -> tuple[Certificate, str | None]:
 def _factor(entry: dict[str, Any]) -> Factor | GroupFactor:
     logs = [-math.inf if log is None else log for log in entry["logs"]]
     if "rows" in entry:
-        return GroupFactor(entry["names"], entry["rows"], logs)
+        rows = [list(map(_whole, row)) for row in entry["rows"]]
+        return GroupFactor(list(map(str, entry["names"])), rows, logs)
     ratio = entry["ratio"]
     ratio = parse(ratio, {"n": var("n")}) if isinstance(ratio, str) else ratio
-    return Factor(dict(entry["over"]), logs, start=entry["start"], ratio=ratio)
+    over = {name: _whole(weight) for name, weight in entry["over"].items()}
+    return Factor(over, logs, start=_whole(entry["start"]), ratio=ratio)
+
+
+def _whole(value: Any, least: int = -(2**53)) -> int:
+    if type(value) is not int or not least <= value <= 2**53:
+        raise ValueError(f"{str(value)[:40]} stands where a whole number of a fitting size belongs")
+    return value
 
 
 def _require_same_model(stored: dict[str, Any], model: Model) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from typing import Any, NoReturn
 
 from prodform import __version__
@@ -61,7 +62,12 @@ def _model(parser: _Parser, *, properties: bool = True) -> None:
 def _budgets(parser: _Parser) -> None:
     add = parser.add_argument_group("budgets").add_argument
     add("--max-states", type=_count, metavar="N", help="the most states to list (5,000,000)")
-    add("--timeout", type=_positive, metavar="SECONDS", help="the most time to spend solving")
+    add(
+        "--timeout",
+        type=_positive,
+        metavar="SECONDS",
+        help="the most time to take (in a sweep, for a point)",
+    )
 
 
 def _solving(parser: _Parser, *, figures: bool = True) -> None:
@@ -140,15 +146,27 @@ def build() -> tuple[_Parser, dict[str, _Parser]]:
 
 def parse(arguments: list[str]) -> argparse.Namespace:
     top, parsers = build()
-    word = arguments[0] if arguments else "--help"
+    if not arguments:
+        top.exit(InputError.exit_code, top.format_help())
+    word = arguments[0]
+    if word == "help":
+        return parse([*arguments[1:2], "--help"])
+    if word in ("-h", "--help", "--version"):
+        return top.parse_args([word])
     if word.startswith("-"):
-        return top.parse_args(arguments or [word])
+        top.error(f"a command must come first, before '{word}': one of {', '.join(parsers)}")
     if word not in parsers:
-        hint = suggest(word, parsers) or f" (did you mean 'prodform solve {word}'?)"
+        near = "" if os.path.exists(word) else suggest(word, parsers)
+        hint = near or f" (did you mean 'prodform solve {word}'?)"
         top.error(f"unknown command '{word}'{hint}")
     parser = parsers[word]
     options, extra = parser.parse_known_intermixed_args(arguments[1:])
     if extra:
         hint = suggest(extra[0].partition("=")[0], parser._option_string_actions)
         parser.error(f"unexpected argument '{extra[0]}'{hint}")
+    second = getattr(options, "properties", None) or ""
+    if "=" in second and not os.path.exists(second):
+        parser.error(f"unexpected argument '{second}': join constants with commas, after --const")
+    if getattr(options, "output", None) in ("-", "/dev/stdout"):
+        options.output = None
     return options

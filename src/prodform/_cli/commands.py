@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import json
+import os
 import sys
 import time
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, TextIO
 
+from prodform._cli.deadline import within_timeout
 from prodform._cli.terminal import columns, progress, show, summary
-from prodform._files import require_writable, write_text
+from prodform._files import require_writable, unwritable, write_text
 from prodform._host import api
 from prodform._host.importing import quoting
 from prodform._host.registry import Host, default_host
@@ -21,11 +24,14 @@ from prodform.errors import InputError
 
 def _template(options: Namespace) -> api.Template:
     inputs = [getattr(options, name, None) for name in ("model", "properties", "rates")]
-    if inputs.count("-") > 1:
+    if [*inputs, getattr(options, "saved", None)].count("-") > 1:
         raise InputError("only one file can come from standard input")
-    for name in ("certificate", "report", "output"):
-        if path := getattr(options, name, None):
-            require_writable(path, *inputs)
+    given = (getattr(options, name, None) for name in ("certificate", "report", "output"))
+    outputs = [path for path in given if path is not None]
+    for path in outputs:
+        require_writable(path, *inputs)
+    if len(set(map(os.path.realpath, outputs))) < len(outputs):
+        raise unwritable(outputs[-1], "it is named for two outputs, so choose another name")
     if getattr(options, "report", None):
         from prodform._report import require_extra
 
@@ -50,11 +56,16 @@ def _print_json(data: Any, out: TextIO) -> None:
 
 def _answer(options: Namespace, out: TextIO) -> Result:
     started = time.perf_counter()
-    template = _template(options)
-    model = template.build(Grid.parse(options.const).only_point())
-    imported = time.perf_counter()
-    with quoting(template.source, template.source.properties), progress() as update:
-        result = getattr(api, options.command)(model, progress=update, **_settings(options))
+    with within_timeout(options, out):
+        template = _template(options)
+        source = template.source
+        with progress(f"reading {source.file}") as update:
+            model = template.build(Grid.parse(options.const).only_point())
+            imported = time.perf_counter()
+            if update is not None:
+                update("solving")
+            with quoting(source, source.properties, source.rates):
+                result = getattr(api, options.command)(model, progress=update, **_settings(options))
     timings = {"import": imported - started, "solve": time.perf_counter() - imported}
     if options.certificate and result.certificate is None:
         warning = f"there is no certificate, so {options.certificate} was not written"
@@ -83,12 +94,14 @@ def check(options: Namespace, out: TextIO) -> int:
 
 
 def verify(options: Namespace, out: TextIO) -> int:
-    template = _template(options)
-    model = template.build(Grid.parse(options.const).only_point(), Host(installed="adapters"))
-    with quoting(template.source):
-        result = api.verify(
-            model, options.saved, max_states=options.max_states, timeout=options.timeout
-        )
+    with within_timeout(options, out):
+        template = _template(options)
+        with progress("checking the certificate"), quoting(template.source):
+            point = Grid.parse(options.const).only_point()
+            model = template.build(point, Host(installed="adapters"))
+            result = api.verify(
+                model, options.saved, max_states=options.max_states, timeout=options.timeout
+            )
     if options.json:
         _print_json(result.to_dict(), out)
     else:
@@ -117,8 +130,10 @@ def sweep(options: Namespace, out: TextIO) -> int:
     from prodform._sweep.run import run_sweep
 
     job = Job(_template(options), _settings(options))
-    with progress() as update:
-        run_sweep(
+    # Rows on the terminal are progress enough.
+    quiet = not options.output and out.isatty()
+    with nullcontext() if quiet else progress("starting the sweep") as update:
+        tally = run_sweep(
             job,
             Grid.parse(options.const),
             options.output or out,
@@ -126,8 +141,13 @@ def sweep(options: Namespace, out: TextIO) -> int:
             jobs=options.jobs,
             scheduler=options.scheduler,
             report=options.report,
-            progress=update if options.output or not out.isatty() else None,
+            progress=update,
         )
+    if tally.resumed:
+        show([(f"{tally.resumed:,} rows were already in {options.output}", "dim")], sys.stderr)
+    if tally.failed:
+        warning = f"warning: {tally.failed:,} of {tally.points:,} points failed: see their `error`"
+        show([(warning, "yellow")], sys.stderr)
     return 0
 
 

@@ -5,17 +5,25 @@ from __future__ import annotations
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
 from os import PathLike
+from types import FrameType
 from typing import Any, Literal
 
 from prodform._budget import DEFAULT_MAX_STATES, Budget
 from prodform._host.context import Context
-from prodform._host.importing import checked_constants, export_model, import_model, read_source
+from prodform._host.importing import (
+    checked_constants,
+    export_model,
+    import_model,
+    quoting,
+    read_source,
+)
 from prodform._host.pipeline import rerun, run
 from prodform._host.registry import Host, default_host
 from prodform._result import Result
@@ -68,7 +76,12 @@ class Template:
 
     def build(self, constants: Mapping[str, Any] | None = None, host: Host | None = None) -> Model:
         source = replace(self.source, constants=checked_constants(constants))
-        model = import_model(host or default_host(), source, self.format)
+        try:
+            model = import_model(host or default_host(), source, self.format)
+        except InputError as error:
+            if self.warnings and not f"{error.message}{error.quoted}".isascii():
+                error.message += f" ({'; '.join(self.warnings)})"
+            raise
         if self.unbounded:
             from prodform._host.unbounded import lift
 
@@ -160,11 +173,12 @@ def verify(
     """Check a saved certificate again, with no solver. Raises `Rejected` if it does not hold."""
     from prodform._certificate import stored
 
-    if not isinstance(model, Model):
-        model = load(model, host=Host(installed="adapters"))
-    saved, _ = read_source(certificate)
-    offer, solver = stored.loads(saved.text, model, saved.file)
     with limited(max_states, timeout) as budget:
+        if not isinstance(model, Model):
+            model = load(model, host=Host(installed="adapters"))
+        saved, _ = read_source(certificate)
+        with quoting(saved):
+            offer, solver = stored.loads(saved.text, model, saved.file)
         return rerun(_context(model, Host(installed=False), budget, None, None), offer, solver)
 
 
@@ -194,10 +208,17 @@ def limited(
     try:
         with _alarm(timeout):
             yield Budget(int(max_states or DEFAULT_MAX_STATES), deadline, progress)
-    except Timeout:
-        raise LimitError(f"no answer within {timeout:g} s: raise --timeout") from None
+    except Timeout as late:
+        if timeout is None:
+            raise
+        raise out_of_time(timeout, *late.args) from None
     except MemoryError:
         raise LimitError("out of memory: lower --max-states, or use a larger machine") from None
+
+
+def out_of_time(timeout: float, plugin: str | None = None) -> LimitError:
+    during = f" (the plugin '{plugin}' was running)" if plugin else ""
+    return LimitError(f"no answer within {timeout:g} s{during}: raise --timeout")
 
 
 @contextmanager
@@ -212,8 +233,11 @@ def _alarm(timeout: float | None) -> Iterator[None]:
         yield
         return
 
-    def ring(*_: object) -> None:
-        raise Timeout
+    def ring(_: int, frame: FrameType | None) -> None:
+        # A library that is left half imported would fail the next run in this process.
+        if not any(f.f_code.co_name == "_find_and_load" for f, _ in traceback.walk_stack(frame)):
+            raise Timeout
+        signal.setitimer(signal.ITIMER_REAL, 0.01)
 
     previous = signal.signal(signal.SIGALRM, ring)
     try:

@@ -15,6 +15,7 @@ from prodform._source import Source
 from prodform.errors import InputError, Position, ProdformError, suggest
 from prodform.ir import Model, validate
 from prodform.reading import read_text
+from prodform.reading._typography import lookalike
 
 
 def read_source(path: str | PathLike[str]) -> tuple[Source, tuple[str, ...]]:
@@ -47,6 +48,7 @@ def quoting(*sources: Any) -> Iterator[None]:
                 lines, line = source.text.split("\n"), error.position.line or 0
                 if error.quoted is None and 0 < line <= len(lines):
                     error.quoted = lines[line - 1][:2000]
+                    error.message += lookalike(error) if isinstance(error, InputError) else ""
         raise
 
 
@@ -55,16 +57,17 @@ def import_model(host: Host, source: Source, format: str | None = None) -> Model
     if source.object is None and not source.text.strip():
         raise InputError("the file is empty: write a model in it", Position(source.file))
     named = _named(host, format, source)
-    offers = [(adapter, True) for adapter in named]
-    if format is None:
-        offers += [(adapter, False) for adapter in host.adapters if adapter not in named]
+    others = [] if format else [adapter for adapter in host.adapters if adapter not in named]
     faults = [f"{name} failed to load ({why})" for name, why in host.failures]
     crashes: list[str] = []
     with quoting(source, source.properties, source.rates):
-        for adapter, expected in offers:
-            model = _offer(adapter, replace(source, expected=expected), crashes)
-            if model is not None:
-                return replace(model, warnings=(*model.warnings, *crashes)) if crashes else model
+        try:
+            model = _first(named, replace(source, expected=True), crashes)
+        except InputError:
+            if (model := _misnamed(named, others, source)) is None:
+                raise
+        if (model := model or _first(others, source, crashes)) is not None:
+            return replace(model, warnings=(*model.warnings, *crashes)) if crashes else model
     what = "file" if source.object is None else type(source.object).__name__
     names = ", ".join(adapter.name for adapter in host.adapters)
     raise InputError(
@@ -72,6 +75,28 @@ def import_model(host: Host, source: Source, format: str | None = None) -> Model
         + f". Check its content, or name one with --format ({names})",
         Position(source.file),
     )
+
+
+def _first(adapters: list[Plugin], source: Source, crashes: list[str]) -> Model | None:
+    return next(filter(None, (_offer(adapter, source, crashes) for adapter in adapters)), None)
+
+
+def _misnamed(named: list[Plugin], others: list[Plugin], source: Source) -> Model | None:
+    """The model in a file whose extension misleads: only another adapter knows its content."""
+
+    def is_known_to_named() -> bool:
+        try:
+            return _first(named, source, []) is not None
+        except ProdformError:
+            return True
+
+    try:
+        model = _first(others, source, [])
+    except ProdformError:
+        if is_known_to_named():
+            return None
+        raise
+    return None if model is None or is_known_to_named() else model
 
 
 def _offer(adapter: Plugin, source: Source, crashes: list[str]) -> Model | None:
@@ -85,6 +110,8 @@ def _offer(adapter: Plugin, source: Source, crashes: list[str]) -> Model | None:
     except ProdformError as error:
         if error.position.file is None:
             error.position = error.position._replace(file=source.file)
+        raise
+    except MemoryError:
         raise
     except (Exception, SystemExit) as error:
         crashes.append(f"the adapter '{adapter.name}' failed ({describe(error)})")
@@ -120,4 +147,5 @@ def export_model(host: Host, model: Model, format: str) -> str:
             continue
         if isinstance(text, str):
             return text
-    raise InputError(f"no adapter writes '{format}': choose prism or yaml{''.join(crashes)}")
+    near = suggest(format, ("prism", "yaml")) if not crashes else ""
+    raise InputError(f"no adapter writes '{format}'{near}: choose prism or yaml{''.join(crashes)}")

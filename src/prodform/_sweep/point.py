@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import json
 import sys
-from contextlib import redirect_stdout
+from contextlib import AbstractContextManager, redirect_stdout
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from typing import Any
 
-from prodform._host.api import Template, solve
+from prodform._host.api import Template, limited, solve
 from prodform._host.registry import describe
 from prodform._sweep.grid import Point
 from prodform.errors import ProdformError
+from prodform.ir import Model
 
 Row = dict[str, Any]
 """A result or a failure as `--json` prints it, with the point's `constants` and the `sweep`."""
@@ -38,9 +39,17 @@ class Job:
         with redirect_stdout(sys.stderr):
             return [self.row(point) for point in points]
 
+    def _timed(self) -> AbstractContextManager[object]:
+        return limited(None, self.settings.get("timeout"))
+
+    def model(self, point: Point) -> Model:
+        with self._timed():
+            return self.template.build(point)
+
     def row(self, point: Point) -> Row:
         try:
-            outcome = solve(self.template.build(point), **self.settings).to_dict()
+            with self._timed():
+                outcome = solve(self.template.build(point), **self.settings).to_dict()
         except ProdformError as error:
             outcome = error.to_dict()
         except Exception as error:

@@ -44,7 +44,7 @@ class Csv:
                 *(measures.get(kind, {}).get(name) for kind, name in self._measures),
                 json.dumps({"of": row["bounds_of"], **row["bounds"]}) if "bounds" in row else None,
                 "; ".join(warnings),
-                row.get("error", {}).get("message"),
+                _failure(row["error"]) if "error" in row else None,
                 row["sweep"],
             ]
         )
@@ -65,6 +65,10 @@ class Csv:
             row["bounds"] = json.loads(bounds)
             row["bounds_of"] = row["bounds"].pop("of")
         return row | ({"error": {"message": error}} if error else {})
+
+
+def _failure(error: dict[str, Any]) -> str:
+    return f"line {error['line']}: {error['message']}" if error["line"] else error["message"]
 
 
 def _line(cells: list[Any]) -> str:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import os
 import signal
+import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import closing
 from itertools import islice
@@ -18,6 +20,7 @@ from prodform._sweep.point import Job, Row
 from prodform.errors import InputError, LimitError, missing_extra
 
 _BATCH_SECONDS = 0.1
+_CONNECT_SECONDS = 10
 _WARM_UP_POINTS = 3
 _SMALL_POINT_SECONDS = 1.0
 """Points slower than this may be large, so they run one at a time unless the user says not."""
@@ -25,7 +28,7 @@ _SMALL_POINT_SECONDS = 1.0
 
 def rows(
     job: Job, points: Iterator[Point], count: int, jobs: int | None, scheduler: str | None
-) -> Iterator[Row]:
+) -> Generator[Row, None, None]:
     if scheduler is not None:
         with closing(_Cluster(scheduler)) as cluster:
             yield from _in_order(cluster, job, points, jobs or cluster.size, lambda: 1)
@@ -42,7 +45,8 @@ def rows(
     if jobs == 1:
         yield from (row for point in points for row in job([point]))
         return
-    with closing(_Processes(min(jobs, max(count, 1)))) as pool:
+    jobs = min(jobs, max(count, 1))
+    with closing(_Processes(jobs)) as pool:
         yield from _in_order(pool, job, points, jobs, pool.batch_size)
 
 
@@ -72,14 +76,21 @@ def _timed(job: Job, batch: list[Point]) -> tuple[list[Row], float]:
     return job(batch), (time.perf_counter() - started) / len(batch)
 
 
-def _leave_interrupts_to_parent() -> None:
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and never outlive it, however it ends."""
+
+    def follow(parent: Any) -> None:
+        parent.join()
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow, args=(multiprocessing.parent_process(),), daemon=True).start()
 
 
 class _Processes:
     def __init__(self, size: int) -> None:
         self._size, self._seconds = size, _BATCH_SECONDS
-        self._executor = ProcessPoolExecutor(size, initializer=_leave_interrupts_to_parent)
+        self._executor = ProcessPoolExecutor(size, initializer=_start_worker)
 
     def batch_size(self) -> int:
         return max(1, int(_BATCH_SECONDS / max(self._seconds, 1e-3)))
@@ -112,7 +123,9 @@ class _Processes:
         workers = list((self._executor._processes or {}).values())
         self._executor.shutdown(wait=False, cancel_futures=True)
         for worker in workers:
-            worker.terminate()
+            worker.kill()
+        for worker in workers:
+            worker.join()
 
 
 class _Cluster:
@@ -125,7 +138,9 @@ class _Cluster:
             raise missing_extra("--scheduler", "dask") from None
         self._distributed = distributed
         try:
-            self._client = distributed.Client(address, timeout=10, set_as_default=False)
+            self._client = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
         except (OSError, ValueError) as error:
             raise InputError(
                 f"cannot reach a Dask scheduler at {address} ({describe(error)}): "

@@ -39,6 +39,11 @@ _GRAMMAR = Grammar(
     """,
     names={"NUMBER": "a number", "NAME": "a name", "QUOTED": "a name"}
     | dict.fromkeys(("COMPARE", "TIMES"), "an operator"),
+    slips={
+        r"[0-9] ?%": "a percentage is not read: write 60% as 0.6",
+        r"[0-9] ?(?![eE])[^\W\d_]": "a number takes no unit, and a product needs '*'",
+        r"\*\*": "write a power with '^'",
+    },
 )
 _NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[0-9. ]+,[0-9]+([eE][-+]?[0-9]+)?\s*")
