@@ -7,9 +7,9 @@ import random
 from typing import Any
 
 import numpy as np
-from tests.support.queueing_interpreter import long_run
 
 import prodform
+from tests.support.queueing_interpreter import long_run
 
 NETWORKS = 200
 # A relative error says little about a mean that is all but zero.

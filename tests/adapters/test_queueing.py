@@ -9,12 +9,12 @@ from pathlib import Path
 import jsonschema
 import pytest
 import yaml
-from support import random_networks
-from support.queueing_interpreter import long_run
 
 import prodform
 from prodform.errors import InputError
 from prodform.testing import brute_force
+from support import random_networks
+from support.queueing_interpreter import long_run
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "yaml"
 SCHEMA = json.loads((files("prodform") / "schemas" / "network.schema.json").read_text())

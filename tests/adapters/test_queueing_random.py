@@ -1,10 +1,10 @@
 """The translation to counters, against an interpreter that keeps every queue in order."""
 
 import pytest
-from support import random_networks
-from support.queueing_interpreter import long_run
 
 from prodform.testing import brute_force
+from support import random_networks
+from support.queueing_interpreter import long_run
 
 FAMILIES = ["finite_open", "finite_closed", "lossy_classes", "disturbed", "ordered"]
 

@@ -6,9 +6,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import random_networks
-from support.queueing_interpreter import long_run
-from support.random_networks import load
 
 import prodform
 from prodform.errors import LimitError, NoSteadyState, Rejected
@@ -17,6 +14,9 @@ from prodform.ir import Measure
 from prodform.plugin import Budget, Context
 from prodform.testing import brute_force
 from prodform_plugins import bcmp
+from support import random_networks
+from support.queueing_interpreter import long_run
+from support.random_networks import load
 
 
 def solve(model, **options):

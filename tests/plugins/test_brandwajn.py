@@ -4,11 +4,11 @@ import random
 
 import numpy as np
 import pytest
-from support.random_networks import load
 
 import prodform
 from prodform.errors import LimitError
 from prodform.testing import brute_force
+from support.random_networks import load
 
 
 def central_server(customers, limit, think, cpu="100", disks=(32, 36, 34), servers=1):
