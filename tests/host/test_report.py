@@ -122,6 +122,12 @@ def test_approximations_cannot_pass_for_exact():
     assert text.count("not exact") == 2
 
 
+def test_a_crowded_delay_is_no_bottleneck():
+    result = prodform.solve(EXAMPLES / "prism" / "workshop.sm")
+    assert result.measures["mean"]["working"] > result.measures["mean"]["broken"]
+    assert "broken has the highest mean" in Page(result_page(result)).text
+
+
 def test_named_states_and_wide_counters_are_plotted():
     builder = prodform.Builder()
     lamp, queue = builder.automaton("lamp", ["<b>", "$x$"]), builder.counter("queue")

@@ -39,7 +39,8 @@ def draw_curves(axis: str, curves: list[Curve], axes: Axes) -> None:
         axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(7, integer=bool((values % 1 == 0).all())))
+        is_whole = bool((values % 1 == 0).all())
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5], integer=is_whole))
     axes.set_xlabel(shortened(axis, 40))
     axes.grid(color="#e6e9ed")
 
@@ -52,7 +53,9 @@ def _draw(curve: Curve, colour: str, axes: Axes) -> None:
     marked = _marked(rough, few) | (np.arange(len(xs)) % (1 + len(xs) // _MARKS) == 0)
     axes.plot(xs, rough, ":o", color=colour, markerfacecolor="white", ms=4.5, markevery=marked)
     if np.isfinite(low).any():
-        axes.fill_between(xs, low, high, facecolor=(colour, 0.25), edgecolor=(colour, 0.5), lw=0.6)
+        # Dashed, so that a narrow band does not look like an exact curve.
+        axes.fill_between(xs, low, high, facecolor=(colour, 0.25), linewidth=0)
+        axes.plot(xs, np.column_stack((low, high)), "--", color=colour, linewidth=0.9)
         shown = _marked(low, few)
         axes.vlines(xs[shown], low[shown], high[shown], color=colour)
         axes.plot(np.tile(xs[shown], 2), np.append(low[shown], high[shown]), "_", color=colour)

@@ -34,7 +34,7 @@ def graph_view(model: Model, ranked: list[str]) -> GraphView | None:
         return None
     graph, centre = dependency_graph(model), ranked[0]
     if len(graph) <= _WHOLE and graph.number_of_edges() <= _EDGES:
-        size = (9, min(5.5, 0.8 + 0.4 * len(graph)))
+        size = (min(9, 2 + len(graph)), min(5.5, 0.4 * len(graph) + 0.4))
         return GraphView(plot("g", "The dependency graph", size, partial(_nodes, graph)), centre)
     reached = networkx.bfs_edges(graph.to_undirected(as_view=True), centre, sort_neighbors=sorted)
     names = [centre, *(name for _, name in islice(reached, _NEIGHBOURS - 1))]
@@ -65,8 +65,8 @@ def _nodes(graph: networkx.DiGraph, axes: Axes) -> None:
     places = {name: tuple(place.round(2)) for name, place in _places(graph).items()}
     box = {"boxstyle": "round,pad=0.4", "facecolor": "#eaf1fa", "edgecolor": BLUE}
     labels = {
-        name: axes.text(*places[name], shortened(name), ha="center", va="center", bbox=box)
-        for name in graph
+        name: axes.text(x, y, shortened(name), ha="center", va="center", bbox=box)
+        for name, (x, y) in places.items()
     }
     for name, other, kind in graph.edges(data="kind"):
         together = kind == "synchronises"

@@ -65,5 +65,5 @@ def _draw(
         cuts = np.unique(np.linspace(0, chances.size, _STEPS + 1).astype(int))
         heights = np.add.reduceat(chances, cuts[:-1]) / np.diff(cuts)
         axes.stairs(heights, values[0] + cuts - 0.5, fill=True, color=colour)
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5], integer=True, min_n_ticks=1))
     axes.set_ylabel("probability")

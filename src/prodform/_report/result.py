@@ -9,6 +9,8 @@ from prodform import _summary
 from prodform._report.graph import graph_view
 from prodform._report.marginals import marginal_view
 from prodform._report.markup import render
+from prodform.expr import linear
+from prodform.ir import Model
 
 if TYPE_CHECKING:
     from prodform._result import Result
@@ -72,8 +74,10 @@ def _bottleneck(result: Result) -> Bottleneck | None:
         values = result.measures.get(kind, {})
         # One class's share of a station, "station/class", is no rival to the station.
         names = [name for name in values if name.rpartition("/")[0] not in values]
+        delays = _delays(result.model) if kind == "mean" else set()
+        names = [name for name in names if values[name] > 0 and name not in delays]
         names.sort(key=lambda name: -_rounded(values, name))
-        if not names or values[names[0]] <= 0:
+        if not names:
             continue
         bounds = (result.bounds or {}).get(kind, {})
         solid = result.accuracy == "exact"
@@ -86,6 +90,19 @@ def _bottleneck(result: Result) -> Bottleneck | None:
         ties = sum(_rounded(values, name) == _rounded(values, names[0]) for name in names[1:])
         return Bottleneck(kind, bars, len(names), ties)
     return None
+
+
+def _delays(model: Model) -> set[str]:
+    """Counters that drain in proportion to their size: however many are there, nobody waits."""
+    rules = (rule for event in model.events for part in event.parts for rule in part)
+    return {
+        name
+        for rule in rules
+        for name, value in rule.updates
+        if rule.weight.variables == (name,)
+        and linear(value) == ({name: 1}, -1)
+        and (linear(rule.weight) or (None, 1))[1] == 0
+    }
 
 
 def _brief(value: object) -> str:

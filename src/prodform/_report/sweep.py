@@ -32,6 +32,7 @@ class Panel(NamedTuple):
     title: str
     plot: Markup
     legend: list[tuple[str, str]]
+    is_exact: bool
 
 
 def page(name: str, rows: list[Row]) -> str:
@@ -123,7 +124,9 @@ def _panels(axis: str, series: Series, ranked: dict[str, list[str]]) -> Iterator
     for number, (title, curves) in enumerate(groups.items()):
         draw = partial(draw_curves, axis, curves)
         legend = [(curve.label, colour) for curve, colour in zip(curves, COLOURS, strict=False)]
-        yield Panel(title, plot(f"c{number}", f"{title} against {axis}", (4.7, 2.7), draw), legend)
+        drawing = plot(f"c{number}", f"{title} against {axis}", (4.7, 2.7), draw)
+        results = (result for curve in curves for _, result in curve.points if result)
+        yield Panel(title, drawing, legend, all(r.accuracy == "exact" for r in results))
 
 
 def _table(
