@@ -12,14 +12,15 @@ from prodform._check.finding import Accepted, Refuted
 from prodform._check.methods import check_certificate
 from prodform._distribution import Distribution
 from prodform._host.attempts import Attempts, plain
-from prodform._host.registry import Plugin
+from prodform._host.registry import DEFAULT_ORDER, Plugin
 from prodform._outcomes import Declined, Refutation
 from prodform._terms import Ranges, span
+from prodform.errors import LimitError
 
 if TYPE_CHECKING:
     from prodform._host.context import Context
 
-# Once a queue is said to be overloaded, listing is only worth it if the claim is plainly wrong.
+# Once a queue is said to be overloaded, the general methods run only if that is plainly wrong.
 _LISTED_AFTER_OVERLOAD = 20_000
 
 
@@ -39,14 +40,21 @@ class Verdict:
 def decide(context: Context, solvers: tuple[Plugin, ...], attempts: Attempts) -> Verdict:
     """The first verdict that the host can prove from what the solvers offer."""
     for solver in solvers:
+        if attempts.overload and solver.order > DEFAULT_ORDER and not _is_small(context):
+            break
         context.budget.tick(f"trying {solver.name}")
         verdict = attempts.guard(solver.name, partial(_test, context, solver, attempts))
         if isinstance(verdict, Verdict):
             attempts.overload = None
             return verdict
-        if attempts.overload is not None:
-            context._spaces.limit = min(context._spaces.limit, _LISTED_AFTER_OVERLOAD)
     return Verdict()
+
+
+def _is_small(context: Context) -> bool:
+    try:
+        return context.chain(_LISTED_AFTER_OVERLOAD) is not None
+    except LimitError:
+        return False
 
 
 def _test(context: Context, solver: Plugin, attempts: Attempts) -> Verdict | Declined | None:

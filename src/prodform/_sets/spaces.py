@@ -31,6 +31,8 @@ T = TypeVar("T")
 
 _INSTALMENTS = ((30_000, 0.02), (1_000_000, 1.0))
 """States to list, and then the share of a diagram's usual effort to spend on counting them all."""
+_MODEST_BOX, _MODEST_FIRST = 1e18, 500_000
+"""Ranges with fewer combinations than this seldom hide too many states, so list more at first."""
 
 
 class Spaces:
@@ -108,16 +110,18 @@ class Spaces:
 
     def _refuse_early(self, limit: int) -> None:
         """List a little, then ask a diagram whether the rest can fit, in growing instalments."""
-        for listed, effort in _INSTALMENTS:
+        if limit <= _INSTALMENTS[0][0]:
+            return
+        box = sum(math.log(high - low + 1) for low, high in self.ranges.values() if high > low)
+        for listed, effort in _INSTALMENTS if box > math.log(limit) else ():
+            if box < math.log(_MODEST_BOX):
+                listed = max(listed, min(_MODEST_FIRST, limit // 2))
             if limit <= listed or (self._diagram is not None and self._diagram.count <= limit):
                 return
             if self._diagram is None:
                 with suppress(LimitError):
                     self.own_work(partial(self._explorer.run, listed))
                     return
-            box = sum(math.log(high - low + 1) for low, high in self.ranges.values() if high > low)
-            if box <= math.log(limit):
-                return
             try:
                 diagram = self.diagram(effort)
             except LimitError:
