@@ -188,6 +188,8 @@ class DescribedSet:
                 scale *= level
                 del kept[key], hulls[key]
         if scale and len(kept) > 1:
+            # Only what is kept may bear on the cuts, or equal functions would be cut differently.
+            names = [key[0][0] for key in kept if len(key) == 1]
             for key in sorted(kept):
                 kept[key] = kept[key].cut(self.polytope.window(key, hulls, names))
         return scale
