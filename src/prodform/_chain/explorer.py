@@ -139,7 +139,7 @@ class _Search:
             immediate = self._immediate[moves.events]
             vanishing[moves.states[immediate]] = True
             kept |= immediate
-        arcs = sources, targets, self._rates(moves, vanishing), moves.events
+        arcs: tuple[Any, ...] = sources, targets, self._rates(moves, vanishing), moves.events
         for stored, array in zip(self._arcs, arcs, strict=True):
             stored.append(array if kept.all() else array[kept])
         self._vanishing.append(vanishing)
@@ -187,7 +187,7 @@ class _Search:
                 piece[:] = numbers[piece]
         arcs = Transitions(*map(_joined, self._arcs))
         columns = Columns(model.index, self.table.layout, self.table.keys.take(order, axis=1))
-        initial = np.zeros(size)
+        initial: Floats = np.zeros(size)
         initial[: self._initial] = 1 / self._initial
         if self.tangible == size:
             return Chain(model, columns, arcs, initial)

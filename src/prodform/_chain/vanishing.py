@@ -57,7 +57,7 @@ class Vanishing:
         entry, rates = reduction.sources - vanishing.size, reduction.rates.floats()
         timed = entry < entries.sources.size
         reached = np.bincount(reduction.targets[~timed], rates[~timed], vanishing.size)
-        self.initial = reached[~vanishing]
+        self.initial: Floats = reached[~vanishing].astype(np.float64)
         entry, direct = entry[timed], ~immediate & ~entering
         onward = (
             entries.sources[entry],
