@@ -242,6 +242,11 @@ def test_linearizer_is_near_the_exact_answer(servers, rel):
     assert max(approximate["utilisation"].values()) <= 1 + 1e-12
 
 
+def test_linearizer_warns_of_a_station_that_slows_down():
+    model = by_visits({"z": "inf", "s": 1}, job=(9, {"z": 5, "s": "1 + s / 4"}))
+    assert "'s/job' slows down" in own_answer(model, "approximate").warnings[0]
+
+
 def test_past_the_budget_the_form_is_proved_and_the_figures_are_approximate():
     classes = {f"c{r}": (1000, {"z": 4900, "s": 1, "t": 0.9}) for r in range(5)}
     model = by_visits({"z": "inf", "s": 1, "t": 1}, **classes)

@@ -41,11 +41,16 @@ def approximate_answer(network: Network, context: Context) -> Answer:
                 values.append(math.nan)
     table = tabulate(model, values)
     missing = [f"{k}.{n}" for k, row in table.items() for n, x in row.items() if math.isnan(x)]
+    warnings = [f"approximate MVA cannot give {', '.join(missing[:10])}"] * bool(missing)
+    for station in network.stations:
+        speeds = station.speeds(np.arange(1, network.chains.most_closed(station.members) + 1))
+        if (speeds[1:] < speeds[:-1] * (1 - 1e-12)).any():
+            warnings.append(f"'{station.name}' slows down as it fills, where MVA may be far off")
     return Answer(
         "approximate",
         {kind: {n: x for n, x in row.items() if not math.isnan(x)} for kind, row in table.items()},
         details={"method": "linearizer", "iterations": estimate.iterations},
-        warnings=[f"approximate MVA cannot give {', '.join(missing[:10])}"] * bool(missing),
+        warnings=warnings,
     )
 
 
