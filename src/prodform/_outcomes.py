@@ -52,7 +52,7 @@ class Answer:
 
     Give `measures`, or a `distribution` from which the host takes them, or both. With accuracy
     "bounds", `bounds` is shaped like `measures` with `(low, high)` values, and `bounds_of` is
-    "model" or "decomposition".
+    "model" or "decomposition". A `last_resort` is used only if no later solver answers as well.
     """
 
     accuracy: Accuracy
@@ -62,3 +62,4 @@ class Answer:
     bounds_of: Literal["model", "decomposition"] | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    last_resort: bool = False

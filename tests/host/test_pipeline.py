@@ -156,3 +156,18 @@ def test_a_trigger_written_as_one_rule_is_certified():
     c = (1 + 2 * a * b) / 4
     assert result.check == "compositional"
     assert list(result.measures["mean"].values()) == pytest.approx([x / (1 - x) for x in (a, b, c)])
+
+
+def test_a_settled_truncation_is_preferred_to_a_product_guess():
+    builder = Builder()
+    n, up = builder.counter("n"), builder.counter("up", 1, initial=1)
+    builder.event("arrive", 1, True, {"n": n + 1})
+    builder.event("serve", 3, (n > 0) & up.eq(1), {"n": n - 1})
+    builder.event("fail", 0.5, up.eq(1), {"up": 0})
+    builder.event("mend", 2, up.eq(0), {"up": 1})
+    result = prodform.solve(builder.build())
+    # The M/M/1 queue with breakdowns (White and Christie, 1958).
+    working = 2 / 2.5
+    mean = (1 + 1 * 3 * 0.5 / 2.5**2) / (3 * working - 1)
+    assert (result.accuracy, result.solver) == ("approximate", "numerical")
+    assert result.measures["mean"]["n"] == pytest.approx(mean, rel=1e-6)

@@ -10,7 +10,7 @@ import numpy as np
 
 from prodform.errors import LimitError
 from prodform.plugin import Answer, Certificate, Context, Declined, Distribution, Factor
-from prodform.views.counters import limits
+from prodform.views.counters import counters, limits, solve_traffic
 from prodform.views.partial import available_measures
 from prodform_plugins.expected_rates._blocks import Block, listed, paired, tied
 from prodform_plugins.expected_rates._guess import Guess
@@ -18,6 +18,8 @@ from prodform_plugins.expected_rates._independent import Independent
 from prodform_plugins.expected_rates._residual import balance_residual
 from prodform_plugins.expected_rates._restricted import Restricted
 
+MAX_SEARCH_SWEEPS = 150
+MAX_SWEEPS = 2000
 # Each stage of the search for a form: a change to iterate down to, one that will do if the
 # iteration stalls, and the residual that rules a form out there.
 _STAGES = ((1e-5, 1e-5, 1e-3), (1e-9, 1e-9, 1e-6), (1e-14, 1e-10, 1e-8))
@@ -31,7 +33,7 @@ def find_form(context: Context) -> Certificate | Declined:
     guesses = context.once(_Guesses)
     guess = guesses.over_parts()
     for tolerance, enough, largest in _STAGES:
-        guess.settle(tolerance, enough)
+        guess.settle(tolerance, enough, MAX_SEARCH_SWEEPS)
         residual = guesses.residual(guess, guess.distribution())
         if residual > largest:
             return Declined(f"the limit is out of balance: its residual is {residual:.2g}")
@@ -44,7 +46,7 @@ def approximate(context: Context) -> Answer | Declined:
         return Declined("the model has immediate events")
     guesses = context.once(_Guesses)
     guess = guesses.over_pairs()
-    guess.settle(1e-10, 1e-7)
+    guess.settle(1e-10, 1e-7, MAX_SWEEPS)
     distribution = guess.distribution()
     measures, warnings = available_measures(distribution, context.model)
     if guess.has_transient_values:
@@ -55,7 +57,30 @@ def approximate(context: Context) -> Answer | Declined:
         "blocks": len(guess.blocks),
         "residual": guesses.residual(guess, distribution),
     }
-    return Answer("approximate", measures, distribution, details=details, warnings=warnings)
+    return Answer(
+        "approximate", measures, distribution, details=details, warnings=warnings, last_resort=True
+    )
+
+
+def _is_open_network(context: Context) -> bool:
+    """Whether single customers can get from outside to every counter and back, held up only by
+    lack of room. Then every state is reached, and no diagram is needed to say so."""
+    view = context.once(counters)
+    if isinstance(view, Declined):
+        return False
+    nodes = {name: node for node, name in enumerate(view.ranges, 1)}
+    links = []
+    for move in view.moves:
+        ends = {step: nodes[name] for name, step in move.shift.items()}
+        room = {
+            ((name, 1),): view.ranges[name].meet(view.ranges[name].shifted(-step))
+            for name, step in move.shift.items()
+        }
+        free = all(s in room and room[s].meet(held) == room[s] for s, held in move.bounds.items())
+        single = len(ends) == len(move.shift) and ends.keys() <= {-1, 1}
+        if free and single and not move.rest and move.factors.keys() <= room.keys():
+            links.append((ends.get(-1, 0), ends.get(1, 0), 1.0))
+    return solve_traffic(len(nodes) + 1, links) is not None
 
 
 class _Guesses:
@@ -108,6 +133,8 @@ class _Guesses:
             guess = Independent(self._context, blocks, self._ranges)
         except LimitError:
             return None
+        if self._context.once(_is_open_network):
+            return guess
         sloped = self._sloped
         fills = isinstance(sloped, LimitError) or all(
             self._is_filled(b, sloped) for b in guess.listed

@@ -49,8 +49,12 @@ def best_figures(
                 if answer is None:
                     continue
                 offers[solver.name] = answer, solver
-            if offers[solver.name][0].accuracy in wanted:
+            answer = offers[solver.name][0]
+            if answer.accuracy in wanted and not answer.last_resort:
                 return offers[solver.name]
+        for offer in offers.values():
+            if offer[0].accuracy in wanted:
+                return offer
     if not offers and verdict.product_form is None:
         attempts.overload = attempts.overload or attempts.claimed
     allowed = STANDINGS[: STANDINGS.index(weakest) + 1]
