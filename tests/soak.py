@@ -22,7 +22,7 @@ def main():
     pool = ProcessPoolExecutor(options.jobs)
     try:
         for tally in pool.map(
-            partial(hunt, options.seed), range(len(counts)), counts, chunksize=15
+            partial(hunt, options.seed), range(len(counts)), counts, chunksize=10
         ):
             total.add(tally)
             for kind, text in tally.faults:

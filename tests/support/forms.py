@@ -115,6 +115,24 @@ def truncation(rng):
     return Form(builder.build(), [Factor.of(n, weights[n], start=ends[n][0]) for n in names])
 
 
+def pairs(rng):
+    """Molecules that come and go two at a time, or turn into one of another kind."""
+    builder, high = Builder("pairs"), pick(rng, None, None, 5)
+    a, b = builder.counter("a", high, initial=int(rng.integers(2))), builder.counter("b", high)
+    first, second = rng.uniform(0.1, 0.25, 2).tolist()
+    by_mass = rng.random() < 0.5
+    stops = [{}, {"a": 2}, {"b": 1}]
+    rates = [ONE, (a * (a - 1) if by_mass else ONE) / first**2, (b if by_mass else ONE) / second]
+    for other in (1, 2):
+        flow, ends = rate(rng), (other, int(rng.integers(other)))
+        for source, target in (ends, ends[::-1]):
+            room = [var(name) + count <= high for name, count in stops[target].items() if high]
+            transfer(builder, flow * rates[source], stops[source], stops[target], *room)
+    scale = var("n") + 1 if by_mass else ONE
+    factors = [Factor("a", ratio=first / scale), Factor("b", ratio=second / scale)]
+    return Form(builder.build(), factors)
+
+
 def signals(rng):
     """Two unbounded queues, with negative customers, batch removals and catastrophes."""
     builder = Builder("signals")
@@ -219,6 +237,7 @@ FAMILIES = {
     "limited network": limited_network,
     "open network": open_network,
     "truncation": truncation,
+    "pairs": pairs,
     "signals": signals,
     "environment": environment,
     "uniformised": uniformised,

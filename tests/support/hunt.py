@@ -147,7 +147,7 @@ OF_THE_MODEL = (
 
 def _algebraic(spaces, certificate):
     finding = methods._attempt(lambda: methods._by_algebra(spaces, certificate))
-    if isinstance(finding, Undecided) and not spaces.is_bounded:
+    if isinstance(finding, Undecided):
         return methods._around_holes(spaces, certificate)
     return finding
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,31 +22,47 @@ def _both(a: Rule, b: Rule) -> Rule:
     return Rule(a.guard & b.guard, a.weight * b.weight, a.updates + b.updates, a.position)
 
 
-class Merged:
+class Recoded(ABC):
+    """A model and its factors over other automata, in which `replacements` spell the old ones."""
+
+    model: Model
+    factors: list[Factor]
+
+    def __init__(self) -> None:
+        self.replacements: dict[str, Expr] = {}
+        self._memo: dict[Expr, Expr] = {}
+
+    def rewritten(self, expr: Expr) -> Expr:
+        return substitute(expr, self.replacements, self._memo)
+
+    def _finished(self, model: Model) -> Model:
+        assertions = tuple(own._replace(test=self.rewritten(own.test)) for own in model.assertions)
+        return replace(model, assertions=assertions, measures=(), hints=())
+
+    def decoded(self, inner: Distribution) -> Distribution:
+        """A distribution of the new model, as one of the original."""
+        return _Decoded(self, inner)
+
+    @abstractmethod
+    def marginal(self, inner: Distribution, name: str) -> tuple[int, NDArray[np.float64]]: ...
+
+
+class Merged(Recoded):
     """The model and factors with each such group as an automaton over the factor's rows."""
 
     def __init__(self, model: Model, certificate: Certificate) -> None:
+        super().__init__()
         self._columns: dict[str, dict[str, NDArray[np.int64]]] = {}
         self._home: dict[str, str] = {}
-        self.replacements: dict[str, Expr] = {}
-        self._memo: dict[Expr, Expr] = {}
         automata = []
         groups = [factor for factor in certificate.factors if isinstance(factor, GroupFactor)]
         for group in sorted(groups, key=lambda factor: -len(factor.names)):
             if group.names[0] not in self._home:
                 automata.append(self._merge(model, group))
         self.factors = self._factors(certificate)
-        self.model = replace(
-            model,
-            automata=(*(a for a in model.automata if a.name not in self._home), *automata),
-            events=tuple(map(self._event, model.events)),
-            assertions=tuple(a._replace(test=self.rewritten(a.test)) for a in model.assertions),
-            measures=(),
-            hints=(),
-        )
-
-    def rewritten(self, expr: Expr) -> Expr:
-        return substitute(expr, self.replacements, self._memo)
+        kept = (own for own in model.automata if own.name not in self._home)
+        events = tuple(map(self._event, model.events))
+        self.model = self._finished(replace(model, automata=(*kept, *automata), events=events))
 
     def _merge(self, model: Model, group: GroupFactor) -> Automaton:
         name = f"({', '.join(group.names)})"
@@ -123,10 +140,6 @@ class Merged:
         guard, weight = self.rewritten(rule.guard), self.rewritten(rule.weight)
         return Rule(guard, weight, tuple(updates), rule.position)
 
-    def unmerged(self, inner: Distribution) -> Distribution:
-        """A distribution of the merged model, as one of the original."""
-        return _Unmerged(self, inner)
-
     def marginal(self, inner: Distribution, name: str) -> tuple[int, NDArray[np.float64]]:
         if name not in self._home:
             return inner.marginal(name)
@@ -135,12 +148,12 @@ class Merged:
         return int(column.min()), np.bincount(column - column.min(), chances).astype(float)
 
 
-class _Unmerged(Distribution):
-    def __init__(self, merged: Merged, inner: Distribution) -> None:
-        self._merged, self._inner = merged, inner
+class _Decoded(Distribution):
+    def __init__(self, recoded: Recoded, inner: Distribution) -> None:
+        self._recoded, self._inner = recoded, inner
 
     def expect(self, functions: Sequence[Expr]) -> NDArray[np.float64]:
-        return self._inner.expect([self._merged.rewritten(function) for function in functions])
+        return self._inner.expect([self._recoded.rewritten(function) for function in functions])
 
     def marginal(self, name: str) -> tuple[int, NDArray[np.float64]]:
-        return self._merged.marginal(self._inner, name)
+        return self._recoded.marginal(self._inner, name)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from prodform._certificate import Certificate, Factor, GroupFactor
 from prodform._check.finding import Accepted, Finding, Refuted, Undecided
@@ -12,6 +13,9 @@ from prodform._sets.independent import Independent, joint_count
 from prodform._sets.spaces import Spaces
 from prodform.errors import InputError, LimitError
 from prodform.ir import Model, Parts
+
+if TYPE_CHECKING:
+    from prodform._check.merging import Recoded
 
 _SMALL = 3_000
 """So few states are listed sooner than a diagram is built."""
@@ -56,7 +60,7 @@ def _finite_methods(
     spaces: Spaces, certificate: Certificate, *, refuted: bool
 ) -> Iterator[Callable[[], Finding]]:
     yield partial(_by_listing, spaces, certificate, _SMALL)
-    if not (spaces.is_bounded or refuted):
+    if not refuted:
         yield partial(_around_holes, spaces, certificate)
     if spaces.independent_parts:
         yield partial(_by_parts, spaces, certificate)
@@ -74,12 +78,26 @@ def _by_listing(spaces: Spaces, certificate: Certificate, limit: int | None) -> 
 
 
 def _around_holes(spaces: Spaces, certificate: Certificate) -> Finding:
+    """The algebra again, on automata recoded so that they fill their ranges."""
     from prodform._check.holes import finite_groups
+    from prodform._check.strides import Batched, strides
 
-    groups = finite_groups(spaces)
-    if not groups:
-        return Undecided("")
-    return _by_algebra(spaces, Certificate([*certificate.factors, *groups]))
+    def merged(own: Spaces, factors: Sequence[Factor | GroupFactor]) -> Finding:
+        groups = [] if own.is_bounded else finite_groups(own)
+        if own is spaces and not groups:
+            return Undecided("")
+        return _by_algebra(own, Certificate([*factors, *groups]))
+
+    plain = [factor for factor in certificate.factors if isinstance(factor, Factor)]
+    if len(plain) < len(certificate.factors) or not strides(spaces.model):
+        return merged(spaces, certificate.factors)
+    finding = _recoded(merged, Batched(spaces.model, plain), spaces)
+    if isinstance(finding, Refuted):
+        # Its state is in batches, and on a finite set it may never be reached.
+        return (
+            Undecided("") if spaces.is_bounded else Refuted("the flows of batches do not balance")
+        )
+    return finding
 
 
 def _by_parts(spaces: Spaces, certificate: Certificate) -> Finding:
@@ -112,24 +130,23 @@ def _with_groups_merged(
             return method(spaces, plain)
         from prodform._check.merging import Merged
 
-        merged = Merged(spaces.model, certificate)
-        finding = _attempt_merged(method, Spaces(merged.model, spaces.budget), merged.factors)
-        if isinstance(finding, Accepted):
-            inner = finding.distribution
-            return replace(finding, distribution=lambda: merged.unmerged(inner()))
-        return Refuted(finding.reason) if isinstance(finding, Refuted) else finding
+        return _recoded(method, Merged(spaces.model, certificate), spaces)
 
     return check
 
 
-def _attempt_merged(
-    method: Callable[[Spaces, list[Factor]], Finding], spaces: Spaces, factors: list[Factor]
+def _recoded(
+    method: Callable[[Spaces, list[Factor]], Finding], recoded: Recoded, spaces: Spaces
 ) -> Finding:
     try:
-        return method(spaces, factors)
+        finding = method(Spaces(recoded.model, spaces.budget), recoded.factors)
     except InputError:
         # In a merged model, leaving the range only means reaching a row that the factor lacks.
         return Undecided("a group may reach values at which its factor is 0")
+    if isinstance(finding, Accepted):
+        inner = finding.distribution
+        return replace(finding, distribution=lambda: recoded.decoded(inner()))
+    return Refuted(finding.reason) if isinstance(finding, Refuted) else finding
 
 
 @_with_groups_merged

@@ -182,7 +182,8 @@ class ProductDistribution(Distribution):
             total = np.convolve(total, spaced)
             self._budget.tick()
         values = values_of(pieces[key], base, total.size)
-        return float(total[total != 0] @ values[total != 0])
+        with np.errstate(invalid="ignore"):
+            return float(total[total != 0] @ values[total != 0])
 
     def _on_grid(self, function: Expr) -> float:
         """A function of a few independent automata that does not separate."""

@@ -66,7 +66,8 @@ class Total:
         if sum(sorted(member.work(size) for member in members.values())[:-1]) > _MAX_WORK:
             raise LimitError(f"a total of {size:,} is too large to convolve")
         # Tilting by the last customer's marginal weight keeps the logarithms small where it counts.
-        steps = np.concatenate([np.diff(m.logs) / m.stride for m in members.values()] + [[0.0]])
+        slopes = (np.diff(m.logs[m.logs > -inf]) / m.stride for m in members.values())
+        steps = np.concatenate([*slopes, [0.0]])
         rank = max(0, steps.size - size)
         tilt = -float(np.partition(steps, rank)[rank]) if self._least > self._base else 0.0
         self._members = {name: _tilted(member, tilt) for name, member in members.items()}
@@ -83,7 +84,7 @@ class Total:
             return Sequence(weight.logs(int(max(low, high - room)), int(high))[::-1], -times)
         low, end = int(low), int(min(high, low + room))
         logs, steps = weight.logs(low, end), weight.steps(np.arange(low, end))
-        if end < low + room or not steps.size:
+        if end < low + room or not steps.size or not np.isfinite(logs).all():
             return Sequence(logs, times)
         bends = np.flatnonzero(np.abs(steps - steps[-1]) > 1e-15)
         return Sequence(logs, times, int(bends.max(initial=-1)) + 1, float(steps[-1]))
