@@ -100,6 +100,17 @@ def test_an_approximation_is_marked_and_pairs_improve_it():
     assert errors[1] < errors[0] < 0.07
 
 
+def test_a_long_congested_line_converges():
+    stations = {
+        f"q{k}": {"rate": 2.5 + k * 0.37 % 1.5, "capacity": 6, "when_full": "repeat"}
+        for k in range(40)
+    }
+    result = prodform.solve(queues(stations, 3.5), solvers=SOLVER, options={"block_states": 1})
+    flows = list(result.measures["throughput"].values())
+    assert flows == pytest.approx([flows[0]] * 40, rel=1e-6)
+    assert 2 < flows[0] < 2.5
+
+
 def test_by_default_it_stands_aside_for_a_chain_that_can_be_listed():
     result = prodform.solve(line(3))
     assert (result.solver, result.accuracy) == ("numerical", "exact")

@@ -4,14 +4,41 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from prodform.errors import LimitError
 from prodform.plugin import Certificate, Distribution
+from prodform.views.fixed_point import iterates
+from prodform_plugins.expected_rates._local import Floats
 
-MAX_SWEEPS = 500
 # Sweeps without a new least change, after which the iteration is taken to have stalled.
-_PATIENCE = 40
+_PATIENCE = 8
+_STALL = 20
+
+
+def changes(update: Callable[[Floats], Floats], point: Floats, damping: float) -> Iterator[float]:
+    """Iterate without end, and yield the size of each change.
+
+    Far from the limit acceleration can stall, as when a front of congestion has yet to travel
+    down a line. Plain steps then go on from the last sound point, and it is tried again.
+    """
+    while True:
+        sound, least, since = math.nan, math.inf, 0
+        for image, change in iterates(update, point, damping):
+            yield change
+            if change < sound / 100:
+                point, sound = image, change
+            elif math.isnan(sound):
+                sound = change
+            least, since = (change, 0) if change < least / 2 else (least, since + 1)
+            if since > _STALL:
+                break
+        for _ in range(2 * _STALL):
+            step = update(point) - point
+            yield float(np.abs(step).max())
+            point = point + damping * step
 
 
 class Guess(ABC):
@@ -44,17 +71,16 @@ class Guess(ABC):
                 self._failure = error
         raise self._failure
 
-    def settle(self, tolerance: float, enough: float) -> None:
-        """Iterate to the tolerance. If that stalls, a change of `enough` will do."""
+    def settle(self, tolerance: float, enough: float, sweeps: int) -> None:
+        """Iterate to the tolerance. If rounding stalls that, a change of `enough` will do."""
         least, since = self.change, 0
         while not self.change <= tolerance:
-            if self.sweeps >= MAX_SWEEPS or since >= (8 if self.change <= enough else _PATIENCE):
-                if self.change <= enough:
-                    return
+            if self.change <= enough and (since >= _PATIENCE or self.sweeps >= sweeps):
+                return
+            if self.sweeps >= sweeps:
                 raise LimitError(
                     f"the expected rates do not converge: the change is {self.change:.1g} after "
                     f"{self.sweeps} sweeps"
                 )
-            change = self._next_change()
-            self.change, self.sweeps = change, self.sweeps + 1
-            least, since = (change, 0) if change < least else (least, since + 1)
+            self.change, self.sweeps = self._next_change(), self.sweeps + 1
+            least, since = (self.change, 0) if self.change < least else (least, since + 1)

@@ -11,11 +11,11 @@ from prodform.errors import LimitError
 from prodform.expr import Expr, evaluate
 from prodform.plugin import Certificate, Context, Distribution, Factor, GroupFactor
 from prodform.views.counters import Interval
-from prodform.views.fixed_point import iterates
+from prodform.views.stationary import log_normalised
 from prodform_plugins.expected_rates._averages import Averages, BlockProduct
 from prodform_plugins.expected_rates._blocks import MAX_HEAD, Block, head
 from prodform_plugins.expected_rates._flows import Flow, Flows
-from prodform_plugins.expected_rates._guess import Guess
+from prodform_plugins.expected_rates._guess import Guess, changes
 from prodform_plugins.expected_rates._local import Floats, Ints, LocalChain
 
 # The logarithm of a mass that no figure can notice.
@@ -57,7 +57,12 @@ class Independent(Guess):
         # In discrete time a weight is a share of the total, which is averaged likewise.
         paces = [Flow(self._model.total_weight, ())] if self._model.time == "discrete" else []
         self._paces = [self._compile(place, paces) for place in range(len(blocks)) if paces]
-        self._logs = [np.full(block.size, -np.log(block.size)) for block in blocks]
+        self._logs = [self._first_guess(block) for block in blocks]
+
+    def _first_guess(self, block: Block) -> Floats:
+        """Nearly the initial state: from an even guess, congestion takes long to drain."""
+        initial = (block.rows == [self._model.initial[name] for name in block.names]).all(axis=1)
+        return log_normalised(np.log(initial + 0.01 / block.size))
 
     def _compile(self, place: int, flows: Sequence[Flow]) -> _Arcs:
         self._budget.tick()
@@ -107,15 +112,16 @@ class Independent(Guess):
             # An extrapolated chance may be negative, and a zero would never recover.
             own = np.maximum(own, 1e-3 * np.exp(self._logs[place]))
             self._averages.set(place, own / own.sum())
-        for place in range(len(self.listed)):
+        # There and back, since customers flow one way and blocking the other.
+        for place in (*range(len(self.listed)), *range(len(self.listed) - 2, -1, -1)):
             self._budget.tick()
-            self._logs[place] = self._chain(place).log_stationary()
+            self._logs[place] = self._chain(place).log_stationary(int(self._logs[place].argmax()))
             self._averages.set(place, np.exp(self._logs[place]))
         return np.exp(np.concatenate(self._logs))
 
     def _improve(self) -> Iterator[float]:
         while True:
-            for _, change in iterates(self._sweep, np.exp(np.concatenate(self._logs))):
+            for change in changes(self._sweep, np.exp(np.concatenate(self._logs)), 1.0):
                 if change < _ROUGH and self._lengthen():
                     break
                 yield change

@@ -19,7 +19,9 @@ from prodform_plugins.expected_rates._residual import balance_residual
 from prodform_plugins.expected_rates._restricted import Restricted
 
 MAX_SEARCH_SWEEPS = 150
-MAX_SWEEPS = 2000
+MAX_SWEEPS = 1000
+# A sweep over a diagram is far dearer.
+MAX_RESTRICTED_SWEEPS = 300
 # Each stage of the search for a form: a change to iterate down to, one that will do if the
 # iteration stalls, and the residual that rules a form out there.
 _STAGES = ((1e-5, 1e-5, 1e-3), (1e-9, 1e-9, 1e-6), (1e-14, 1e-10, 1e-8))
@@ -46,7 +48,9 @@ def approximate(context: Context) -> Answer | Declined:
         return Declined("the model has immediate events")
     guesses = context.once(_Guesses)
     guess = guesses.over_pairs()
-    guess.settle(1e-10, 1e-7, MAX_SWEEPS)
+    guess.settle(
+        1e-10, 1e-7, MAX_RESTRICTED_SWEEPS if isinstance(guess, Restricted) else MAX_SWEEPS
+    )
     distribution = guess.distribution()
     measures, warnings = available_measures(distribution, context.model)
     if guess.has_transient_values:

@@ -10,9 +10,8 @@ import numpy as np
 from prodform.expr import Expr, evaluate
 from prodform.plugin import Certificate, Context, Distribution, Factor
 from prodform.views.counters import Interval
-from prodform.views.fixed_point import iterates
 from prodform_plugins.expected_rates._flows import Flows
-from prodform_plugins.expected_rates._guess import Guess
+from prodform_plugins.expected_rates._guess import Guess, changes
 from prodform_plugins.expected_rates._local import Floats, Ints, LocalChain
 
 # All factors move at once, so that one weighing serves a sweep; each then takes half its step.
@@ -118,8 +117,7 @@ class Restricted(Guess):
         self._drop_transient_values()
         if not self._automata:
             yield 0.0
-        for _, change in iterates(self._sweep, np.concatenate(self._logs), _DAMPING):
-            yield change
+        yield from changes(self._sweep, np.concatenate(self._logs), _DAMPING)
 
 
 def _aligned(listing: tuple[int, Floats], first: int, size: int) -> Floats:

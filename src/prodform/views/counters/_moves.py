@@ -12,6 +12,7 @@ from prodform._outcomes import Declined
 from prodform.expr import FALSE, ONE, Expr, linear, substitute
 from prodform.ir import Event, Model, Rule, Sum
 from prodform.views.counters._functions import Interval, as_interval, in_one_sum, split_product
+from prodform.views.counters._tables import without_tables
 
 if TYPE_CHECKING:
     from prodform._host.context import Context
@@ -93,7 +94,10 @@ class _Reader:
         self._functions: dict[Expr, tuple[Sum, Expr] | None] = {}
 
     def moves(self, event: Event) -> Iterator[Move]:
-        parts = [[case for rule in part for case in self._cases(rule)] for part in event.parts]
+        parts = [
+            [case for rule in without_tables(part) for case in self._cases(rule)]
+            for part in event.parts
+        ]
         if math.prod(map(len, parts)) > max(MAX_MOVES_PER_EVENT, sum(map(len, parts))):
             raise _NotCounters(f"can fire in more than {MAX_MOVES_PER_EVENT:,} ways")
         for rules in product(*parts):
