@@ -12,6 +12,7 @@ from prodform._certificate import Factor
 from prodform._diagram.arrays import Floats, Ints
 from prodform._diagram.folding import folded_mean
 from prodform._diagram.layers import Diagram, Room, unfold
+from prodform._diagram.tallies import in_shadows
 from prodform._diagram.walk import Tables, Walk
 from prodform._distribution import Distribution
 from prodform._terms import Piece, Product, Separator, coordinate_of
@@ -120,7 +121,8 @@ class DiagramDistribution(Distribution):
     def _separate(self, function: Expr) -> list[Product]:
         if "separator" not in self.diagram.memo:
             self.diagram.memo["separator"] = Separator(self.diagram.ranges, signed=True)
-        return self.diagram.memo["separator"](function)
+        rewritten = self.diagram.memo.setdefault("in shadows", {})
+        return self.diagram.memo["separator"](in_shadows(function, self.diagram.shadows, rewritten))
 
     def _batches(self, products: list[tuple[int, Product]], given: str | None) -> Iterator[_Batch]:
         """The products, tabulated, by the further sums that they need and the layers they span."""

@@ -18,6 +18,7 @@ from prodform._budget import Budget
 from prodform._diagram.arrays import Bools, Ints, offsets, rank, rank_rows, spread
 from prodform._terms import Term, coordinate_of
 from prodform.errors import LimitError
+from prodform.expr import Expr
 from prodform.ir import Sum
 
 MAX_ARCS = 8_000_000
@@ -102,12 +103,14 @@ class Diagram:
     A diagram of a model's states has the model's `terms`, under which it is closed. If it is
     `directed`, each of its states is reached from the initial one. If not, each is joined to
     it by transitions in either direction: the same thing once a positive measure balances.
+    `shadows` names the layers that hold functions of automata, as terms of a tally.
     `memo` holds work that does not depend on any factor.
     """
 
     layers: Sequence[Layer]
     terms: Sequence[Term] | None = None
     directed: bool = True
+    shadows: Mapping[Expr, str] = field(default_factory=dict)
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

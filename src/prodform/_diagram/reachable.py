@@ -21,6 +21,7 @@ from prodform._diagram.layers import Diagram, Room
 from prodform._diagram.order import choose_order
 from prodform._diagram.saturation import saturate
 from prodform._diagram.tables import moved_by, moving, shifting, sums_of
+from prodform._diagram.tallies import find_shadows, with_shadows
 from prodform._sets.invariants import Constraint, as_constraint, conserved_sums, implied_ranges
 from prodform._terms import Interval, Move, arcs, coordinate_of, kronecker, span
 from prodform.errors import LimitError
@@ -46,7 +47,12 @@ def reachable(model: Model, budget: Budget, effort: float = 1.0) -> Diagram:
         raise LimitError("a diagram needs continuous time and no immediate events")
     if model.initial_test is not None or not model.automata:
         raise LimitError("a diagram needs automata with a single initial state")
-    search = _Search(model, budget, effort)
+    shadows = find_shadows(model)
+    diagram = _build(_Search(with_shadows(model, shadows), budget, effort), effort)
+    return replace(diagram, shadows=shadows)
+
+
+def _build(search: _Search, effort: float) -> Diagram:
     if name := search.endless():
         raise LimitError(f"the state set is unbounded: nothing stops '{name}' from growing")
     if all(high - low < _FEW_VALUES for low, high in search.ranges.values()):
