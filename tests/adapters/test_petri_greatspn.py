@@ -106,7 +106,7 @@ def test_a_degree_that_is_always_one_leaves_a_constant_rate():
         return str(read(as_greatspn(net)).events[0].parts[0][0].weight)
 
     assert weight(1) == "2"
-    assert weight(2) == "2 * min(think, fork)"
+    assert weight(2) == weight(3) == "2 * fork"
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 from prodform.expr import Expr
@@ -26,6 +27,19 @@ class Bounds:
             for name in effect:
                 found[name].append(index)
         return found
+
+    def scarcest(self, taken: Mapping[str, Expr]) -> dict[str, Expr]:
+        """The inputs, less each that keeps in step with another and lasts for no fewer firings."""
+        alike: dict[object, list[tuple[Fraction, int, str]]] = {}
+        for name, weight in taken.items():
+            changes = {index: self._effects[index][name] for index in self._changing[name]}
+            if not all(each.is_constant for each in (weight, *changes.values())):
+                return dict(taken)
+            size = int(weight.value)
+            steps = tuple((index, Fraction(int(c.value), size)) for index, c in changes.items())
+            firings = Fraction(self._places[name].tokens, size)
+            alike.setdefault(steps, []).append((firings, size, name))
+        return {name: taken[name] for _, _, name in map(min, alike.values())}
 
     def below(self, name: str, limit: int) -> bool:
         """True only if the place always holds fewer tokens than this. The search may miss."""

@@ -11,6 +11,7 @@ from prodform.expr import FALSE, ONE, TRUE, ZERO, Expr, add, all_of, any_of, cal
 from prodform.ir import Assertion, Automaton, Event, Measure, Model, Rule
 from prodform_adapters.petri._bounds import Bounds
 from prodform_adapters.petri._net import Arc, Net, Transition, as_count, never_negative
+from prodform_adapters.petri._routing import without_routing
 
 
 def translate(net: Net) -> Model:
@@ -25,7 +26,7 @@ def translate(net: Net) -> Model:
     for name in dict.fromkeys(transition.name for transition in net.transitions):
         measures.append(Measure("throughput", name, flows=((name, ONE),)))
     doubts = dict.fromkeys(t.timing.doubt for t in net.transitions if t.timing.doubt)
-    return Model(
+    model = Model(
         automata,
         tuple(event for event in events if event.weight is not ZERO),
         tuple(measures),
@@ -34,6 +35,7 @@ def translate(net: Net) -> Model:
         constants=net.constants,
         warnings=(*net.warnings, *doubts),
     )
+    return without_routing(model)
 
 
 def _events(net: Net) -> list[Event]:
@@ -133,7 +135,7 @@ def _busy_servers(transition: Transition, taken: Mapping[str, Expr], bounds: Bou
     if len(taken) > 1 and any(bounds.below(place, 2 * weight) for place, weight in fixed.items()):
         degrees = [ONE]
     else:
-        degrees = _degrees(taken)
+        degrees = _degrees(bounds.scarcest(taken))
     limits = degrees if servers is None else [*degrees, servers]
     return call("min", *limits) if len(limits) > 1 else limits[0]
 
