@@ -135,7 +135,7 @@ class Spaces:
     def _is_endless(self) -> bool:
         from prodform._sets.endless import is_endless
 
-        return is_endless(self.model)
+        return is_endless(self.model, self.ranges)
 
     def diagram(self, effort: float = 1.0) -> Diagram:
         if self._diagram is None or (not self._diagram.directed and effort > self._effort):

@@ -1,0 +1,92 @@
+"""Product forms, spelt as people spell them and not as the theorems do."""
+
+import math
+
+import pytest
+
+import prodform
+from prodform._sets.endless import is_endless
+from prodform._sets.invariants import implied_ranges
+from support.petri_text import arc, place, pnml, transition
+from support.solving import assert_matches_chain
+
+
+def ring_of_tables(size, customers):
+    """Stations of equal speed, with a command for every queue length."""
+    lines = ["ctmc"]
+    for i in range(size):
+        lines.append(f"module S{i} q{i} : [0..{customers}] init {customers * (i == 0)};")
+        for k in range(customers):
+            lines.append(f"[go{i}] q{i}={k + 1} -> {min(k + 1, 1 + (size == 3))} : (q{i}'={k});")
+            lines.append(f"[go{(i - 1) % size}] q{i}={k} -> (q{i}'={k + 1});")
+        lines.append("endmodule")
+    return prodform.loads("\n".join(lines), "prism")
+
+
+def test_counters_written_value_by_value():
+    assert_matches_chain(ring_of_tables(3, 6), "complex-balance")
+    result = prodform.solve(ring_of_tables(8, 40), solvers="complex-balance")
+    assert (result.check, result.states) == ("compositional", math.comb(47, 7))
+    assert result.measures["mean"]["q3"] == pytest.approx(5)
+
+
+def test_a_guard_that_counts_the_busy_processes():
+    size, most = 45, 6
+    busy = "+".join(f"(x{i}>0 ? 1 : 0)" for i in range(size))
+    modules = "".join(
+        f"module P{i} x{i} : [0..2]; [] x{i}=0 & busy<{most} -> 1 : (x{i}'=1);"
+        f"[] x{i}=1 -> 4 : (x{i}'=2); [] x{i}=2 -> 4 : (x{i}'=0); endmodule\n"
+        for i in range(size)
+    )
+    text = f'ctmc formula busy = {busy};\n{modules}label "full" = busy={most};'
+    result = prodform.solve(prodform.loads(text, "prism"))
+    weights = [math.comb(size, k) / 2**k for k in range(most + 1)]
+    assert result.states == sum(math.comb(size, k) * 2**k for k in range(most + 1))
+    assert result.check == "compositional"
+    assert result.measures["probability"]["full"] == pytest.approx(weights[-1] / sum(weights))
+
+
+def moving(name, taken, given, rate, **labels):
+    arcs = [arc(p, name) for p in taken] + [arc(name, p) for p in given]
+    return [transition(name, rate, **labels), *arcs]
+
+
+def test_a_closed_net_that_routes_by_immediate_transitions():
+    tokens, disks = 300, 7
+    members = [place("cpu", tokens), place("choice"), place("io")]
+    members += moving("compute", ["cpu"], ["choice"], 8)
+    members += moving("again", ["choice"], ["cpu"], 1, timed="false")
+    members += moving("fetch", ["choice"], ["io"], 7, timed="false")
+    for i in range(disks):
+        members += [place(f"d{i}"), *moving(f"pick{i}", ["io"], [f"d{i}"], 1, timed="false")]
+        members += moving(f"read{i}", [f"d{i}"], ["cpu"], 1)
+    result = prodform.solve(prodform.loads(pnml(*members)))
+    busy = tokens / (tokens + disks)
+    assert (result.product_form, result.states) == (True, math.comb(tokens + disks, disks))
+    assert result.measures["mean"]["cpu"] == pytest.approx(tokens / 8)
+    assert result.measures["mean"]["choice"] == 0
+    flows = [result.measures["throughput"][name] for name in ("compute", "fetch", "pick3")]
+    assert flows == pytest.approx([8 * busy, 7 * busy, busy])
+
+
+def test_a_join_with_a_server_for_each_pair():
+    members = [place("idle", 6), place("left", 1), place("right")]
+    members += moving("fork", ["idle"], ["left", "right"], 2)
+    members += moving("join", ["left", "right"], ["idle"], 3, infiniteServer="true")
+    result = assert_matches_chain(prodform.loads(pnml(*members)), "complex-balance")
+    weights = [(2 / 3) ** k / math.factorial(k) for k in range(7)]
+    mean = sum(k * weight for k, weight in enumerate(weights)) / sum(weights)
+    assert result.measures["mean"]["right"] == pytest.approx(mean)
+
+
+@pytest.mark.parametrize(
+    ("update", "guard", "endless"),
+    [("n+1", "true", True), ("n+1", "n*n<90000", False), ("mod(n+1,900)", "true", False)],
+)
+def test_a_cycle_of_events_that_fills_a_queue_for_ever(update, guard, endless):
+    model = prodform.loads(
+        f"""ctmc module m s : bool; n : int;
+        [] !s & {guard} -> (s'=true); [] s -> (s'=false) & (n'={update}); endmodule""",
+        "prism",
+    )
+    assert is_endless(model, implied_ranges(model, [])) is endless
