@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from pathlib import PurePath
 
-from prodform.errors import InputError
+from prodform.errors import InputError, suggest
 from prodform.expr import FALSE, ONE, TRUE, add, evaluate
 from prodform.ir import Assertion, Event, Measure, Model, Rule
 from prodform.plugin import Source
@@ -26,8 +26,10 @@ def translate(source: Source) -> Model:
     rates = Rates(specification, source.constants)
     components = Components(specification, rates, source.file)
     system = System(specification, rates, components)
+    done = {action for component in system.leaves.values() for action in component.alphabet}
+    idle = system.shared - done
     for component in system.leaves.values():
-        _refuse_stranded(component, system.shared)
+        _refuse_stranded(component, system.shared, idle)
 
     labelled = [(action, action, offer) for action, offer in system.offers.items()]
     labelled += [(TAU, action, offer) for action, offer in system.hidden]
@@ -52,7 +54,7 @@ def translate(source: Source) -> Model:
         assertions=tuple(a for _, action, offer in live for a in _assertions(action, offer)),
         name=PurePath(source.file).stem,
         constants=rates.constants,
-        warnings=tuple(rates.warnings),
+        warnings=(*rates.warnings, *_misspelt(idle, done - system.shared)),
     )
     for assertion in model.assertions:
         if not evaluate(assertion.test, model.initial):
@@ -98,7 +100,14 @@ def _assertions(action: str, offer: Offer) -> Iterator[Assertion]:
         yield Assertion(~(offer.enabled & offer.passive), _no_partner(action), offer.position)
 
 
-def _refuse_stranded(component: Component, shared: set[str]) -> None:
+def _misspelt(idle: set[str], unshared: set[str]) -> Iterator[str]:
+    """An action in a set that no component does is legal, but may be a slip that parts a pair."""
+    for action in sorted(idle)[:10]:
+        if near := suggest(action, unshared):
+            yield f"'{action}' is in a cooperation set, but no component does it{near}"
+
+
+def _refuse_stranded(component: Component, shared: set[str], idle: set[str]) -> None:
     """Refuse a passive activity with no partner that the component can reach all by itself."""
     free: dict[int, list[Activity]] = {}
     for activity in component.activities:
@@ -108,7 +117,8 @@ def _refuse_stranded(component: Component, shared: set[str]) -> None:
     while waiting:
         for activity in free.pop(waiting.pop(), ()):
             if activity.passive:
-                raise InputError(_no_partner(activity.action), activity.position)
+                causes = [_no_partner(activity.action), *_misspelt(idle, {activity.action})]
+                raise InputError(". ".join(causes), activity.position)
             waiting.append(activity.target)
 
 

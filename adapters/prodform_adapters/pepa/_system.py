@@ -33,6 +33,7 @@ class System:
     def __init__(self, specification: Specification, rates: Rates, components: Components) -> None:
         self._specification, self._rates, self._components = specification, rates, components
         self._products: dict[tuple[Term, int], Component | None] = {}
+        self._sizes: dict[Term, int] = {}
         self._visits = 0
         self.layout = Layout()
         self.hidden: list[tuple[str, Offer | None]] = []
@@ -53,10 +54,24 @@ class System:
                 term.position,
             )
 
+    def _least_size(self, term: Term) -> Recursive[int]:
+        """The subsystems in a term that no counting can save, so that a refusal comes early."""
+        term = self._specification.unfold(term)
+        if not isinstance(term, Cooperation | Hiding) or term.actions == ():
+            return 1
+        if term not in self._sizes:
+            size = 1
+            for operand in term.operands:
+                size += yield self._least_size(operand)
+            self._make_room(size - 1, term)
+            self._sizes[term] = size
+        return self._sizes[term]
+
     def _expand(self, term: Term) -> Recursive[Offers]:
         term = self._unfold(term)
         if not isinstance(term, Composite):
             return self._lone(self._components.derive(term))
+        yield self._least_size(term)
         if isinstance(term, Hiding):
             offers = yield self._expand(term.operands[0])
             for action in list(offers) if term.actions is None else term.actions:

@@ -24,6 +24,7 @@ def read_document(source: Source) -> Model | None:
     root = document.as_map("a model")
     if "automata" in root:
         return None
+    source.check_files()
     if "format" in root and root["format"].as_integer("`format`", least=1) > FORMAT:
         raise root["format"].error(
             f"the file is in a newer format than this version reads ({FORMAT}): upgrade prodform"

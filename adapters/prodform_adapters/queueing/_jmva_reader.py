@@ -22,6 +22,7 @@ _STATIONS = ("listation", "delaystation", "ldstation")
 
 
 def read_jmva(source: Source) -> Model:
+    source.check_files()
     model = _model(source.text, source.file)
     source.check_constants(())
     return model

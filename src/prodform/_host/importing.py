@@ -48,7 +48,8 @@ def quoting(*sources: Any) -> Iterator[None]:
                 lines, line = source.text.split("\n"), error.position.line or 0
                 if error.quoted is None and 0 < line <= len(lines):
                     error.quoted = lines[line - 1][:2000]
-                    error.message += lookalike(error) if isinstance(error, InputError) else ""
+                    if isinstance(error, InputError):
+                        error.message += lookalike(error, source.text)
         raise
 
 

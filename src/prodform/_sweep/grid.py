@@ -70,7 +70,7 @@ class Grid:
 
 def _unreadable(setting: str, remedy: str) -> InputError:
     error = InputError(f"--const cannot read '{setting[:80]}': {remedy}")
-    error.message += lookalike(error)
+    error.message += lookalike(error, setting)
     return error
 
 

@@ -14,6 +14,7 @@ from prodform.reading.yaml_tree import List, Map, Node, Scalar
 MAX_NESTING = 100
 MAX_ALIASED_NODES = 2_000_000
 
+_TOO_DEEP = f"maps and lists are nested more than {MAX_NESTING} deep: use fewer levels"
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TAGS = {None, "!"} | {
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq")
@@ -113,10 +114,7 @@ class _Composer:
 
     def check_depth(self, height: int, position: Position) -> None:
         if len(self.stack) - 1 + height > MAX_NESTING:
-            raise InputError(
-                f"maps and lists are nested more than {MAX_NESTING} deep: use fewer levels",
-                position,
-            )
+            raise InputError(_TOO_DEEP, position)
 
 
 def _map(position: Position, nodes: tuple[Node, ...]) -> Map:
@@ -174,6 +172,8 @@ def _explain(error: Any, text: str, file: str | None) -> InputError:
     if re.match(r" *\t", line) or line[mark.column : mark.column + 1] == "\t":
         return InputError("a tab cannot indent YAML: use spaces", position)
     cause = error.problem
+    if "nesting depth" in cause:
+        return InputError(_TOO_DEEP, position)
     if error.context and error.context_mark:
         cause += f" {error.context} that starts on line {error.context_mark.line + 1}"
     remedy = "check the indentation, and that brackets and quotes are closed"

@@ -71,6 +71,13 @@ def root_tag(text: str) -> str | None:
 
 def parse(text: str, file: str | None = None) -> Element:
     """The root element of decoded text, or an `InputError` that says where the XML breaks."""
+    # Counted beforehand, since the elements would take a gigabyte before the last was reached.
+    if text.count("<") - text.count("</") > MAX_ELEMENTS:
+        raise InputError(
+            f"the file has more than the limit of {MAX_ELEMENTS:,} elements: "
+            "save it without layout and results",
+            Position(file),
+        )
     return _Reader(text, file).read()
 
 
@@ -81,7 +88,6 @@ class _Reader:
         skipped = text[: len(text) - len(self.text)].lstrip("\ufeff").split("\n")
         self.lines, self.columns = len(skipped) - 1, len(skipped[-1])
         self.file = file
-        self.count = 0
         self.document = Element("", {}, Position(file))
         self.open: list[tuple[Element, list[str]]] = [(self.document, [])]
         self.parser = parser = expat.ParserCreate("utf-8")
@@ -108,16 +114,9 @@ class _Reader:
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         element = Element(tag.rpartition(":")[2], attributes, self.here())
-        self.count += 1
         if len(self.open) > MAX_NESTING:
             raise InputError(
                 f"elements are nested more than {MAX_NESTING} deep: use fewer levels",
-                element.position,
-            )
-        if self.count > MAX_ELEMENTS:
-            raise InputError(
-                f"the file has more than the limit of {MAX_ELEMENTS:,} elements: "
-                "save it without layout and results",
                 element.position,
             )
         self.open[-1][0].children.append(element)
