@@ -90,6 +90,13 @@ def test_overload_is_named(load):
         by_algebra(model_of({"q": None}, *queue("q", load, 1)), Factor("q", ratio=load))
 
 
+def test_a_wrong_factor_that_only_slow_flows_expose_is_no_proof_of_overload():
+    turns = (1, "q > 0 & x = 0", {"x": 1}), (1, "q > 0 & x = 1", {"x": 0})
+    jumps = 1e-14, True, {"q": "q + 1", "x": "1 - x"}
+    model = model_of({"q": None, "x": 1}, *turns, jumps, queue("q", 0, 2e-14)[1])
+    assert not proves(model, Factor("q", ratio=1.5))
+
+
 def test_counters_that_move_together_are_not_called_overloaded():
     up, down = {"a": "a + 1", "b": "b + 1"}, {"a": "a - 1", "b": "b - 1"}
     model = model_of({"a": None, "b": None}, (1, True, up), (2, "a > 0 & b > 0", down))
@@ -122,6 +129,20 @@ def test_a_factor_on_a_sub_total_of_a_population():
     shared = hop("a", "b", "2 * (a + b)"), hop("b", "c", "4 * (a + b)"), hop("c", "a", 1)
     model = model_of({"a": (None, 300), "b": None, "c": None}, *shared)
     assert proves(model, *LOADS, Factor({"a": 1, "b": 1}, ratio="1 / (n + 1)"))
+
+
+@pytest.mark.parametrize("thinning", ["(300 - {}) / 300", "max(0, 1 - ({}) / 300)"])
+def test_a_rate_that_falls_to_zero_is_a_capacity(thinning):
+    def source(total):
+        return queue("a", thinning.format(total), 0)[0]
+
+    falling = thinning.format("n")
+    alone = model_of({"a": None}, source("a"), queue("a", 0, 2)[1])
+    assert by_algebra(alone, Factor("a", ratio=f"{falling} / 2")).states == 301
+    events = source("(a + b)"), hop("a", "b", 2), queue("b", 0, 4)[1]
+    model = model_of({"a": None, "b": None}, *events)
+    finding = by_algebra(model, *LOADS, Factor({"a": 1, "b": 1}, ratio=falling))
+    assert finding.states == math.comb(302, 2)
 
 
 @pytest.mark.parametrize("high", [8, None])

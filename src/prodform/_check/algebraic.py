@@ -21,6 +21,7 @@ from prodform._sets.product import ProductDistribution
 from prodform._sets.spaces import Spaces
 from prodform._sets.weights import weights_by_coordinate
 from prodform._terms import coordinate_of
+from prodform.errors import LimitError, NoSteadyState
 from prodform.ir import Sum
 
 _CUT_TOLERANCE = 10 * TOLERANCE
@@ -61,7 +62,11 @@ class Balance:
 
         @cache
         def distribution() -> ProductDistribution:
-            require_summable(space.model, space.polytope, space.weights)
+            try:
+                require_summable(space.model, space.polytope, space.weights)
+            except NoSteadyState:
+                # Until their slow flows are compared, the factors prove nothing about the model.
+                raise LimitError("its factors have no finite sum") from None
             return ProductDistribution(space.polytope, space.weights, budget, diagrams=True)
 
         self._scales = Scales(space, distribution)

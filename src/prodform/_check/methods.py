@@ -42,6 +42,8 @@ def _check(spaces: Spaces, certificate: Certificate) -> Finding:
         finding = _attempt(method)
         if not isinstance(finding, Undecided):
             return finding
+        if spaces.is_listed:
+            return Undecided(f"the host could not check its form: {finding.reason}")
         reasons.append(finding.reason)
     if isinstance(early, Refuted):
         return early

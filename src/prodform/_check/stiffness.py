@@ -108,9 +108,8 @@ class Scales:
                 for target, flow in self._resets(key, own):
                     found.append((np.array([last]), np.array([target]), np.array([flow + rate])))
         sources, targets, flows = map(np.concatenate, zip(*found, strict=True))
-        return worst_cut(*(np.minimum(end, last) - axis.low for end in (sources, targets)), flows)[
-            0
-        ]
+        sources, targets = (np.minimum(end, last) - axis.low for end in (sources, targets))
+        return worst_cut(sources, targets, flows)[0]
 
     def _resets(self, key: Sum, operator: Operator) -> Iterable[tuple[int, float]]:
         """Each reset's target, and the logarithm of its flow from beyond the head."""

@@ -118,4 +118,4 @@ def is_trivial(certificate: Certificate, ranges: Ranges, states: int | float | N
         else:
             free[factor.names] = factor.logs.size - 1
     counts = [count for count in free.values() if count > 0]
-    return len(counts) <= 1 or (isinstance(states, int) and sum(counts) + 1 >= states)
+    return len(counts) <= 1 or (isinstance(states, int) and states <= sum(counts) + 1 < inf)

@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from prodform._sets.axes import Axis, Operator, Profile, axis_for
+from prodform._sets.capacities import capacities
 from prodform._sets.invariants import Constraint
-from prodform._sets.polytope import Polytope, guarded_sums
+from prodform._sets.polytope import Polytope
 from prodform._sets.weights import UNIFORM, Weight
 from prodform._terms import Local, Move, N, Ranges, Separator, Term, split_by_shift
 from prodform.errors import LimitError
 from prodform.ir import Event, Model, Sum
+
+_MAX_IN_TURN = 12
 
 
 class Monomial(NamedTuple):
@@ -56,7 +59,7 @@ class DescribedSet:
         self.model, self.weights, self.tolerance = model, weights, tolerance
         sums = [key for term in terms for key in term.operators] + list(weights)
         shifted = _with_shifts(terms, [*sums, *(own.pairs for own in conserved or ())], ranges)
-        limits = [] if conserved is None else conserved + guarded_sums(shifted, model.initial)
+        limits = [] if conserved is None else conserved + capacities(shifted, model.initial, ranges)
         self.polytope = Polytope(ranges, limits)
         moving = [(term, _with_sum_moves(term, shifts)) for term, shifts in shifted]
         violations = self._violations()
@@ -184,6 +187,9 @@ class DescribedSet:
             kept, key=lambda key: (hulls[key][0] > kept[key].axis.low, len(key), key)
         ):
             level = kept[key].level(self.polytope.window(key, hulls, names), self.tolerance)
+            if level is None and len(key) == 1 and 2 < len(names) <= _MAX_IN_TURN:
+                window = self.polytope.window_in_turn(key[0][0], hulls, names)
+                level = kept[key].level(window, self.tolerance)
             if level is not None:
                 scale *= level
                 del kept[key], hulls[key]

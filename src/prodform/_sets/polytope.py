@@ -9,9 +9,8 @@ from math import inf
 
 import numpy as np
 
-from prodform._sets.invariants import Constraint, as_constraint, narrowed
-from prodform._terms import Interval, Ranges, Term, coordinate_of, span
-from prodform.expr import conjuncts
+from prodform._sets.invariants import Constraint, narrowed
+from prodform._terms import Interval, Ranges, coordinate_of, span
 from prodform.ir import Sum
 
 _MAX_COUNTING_WORK = 20_000_000
@@ -128,11 +127,22 @@ class Polytope:
                 window = meet(window, (floor - most, ceiling - least))
         return window
 
+    def window_in_turn(
+        self, name: str, given: Mapping[Sum, Interval], names: list[str]
+    ) -> Interval:
+        """An automaton's window once these others have been narrowed first, which costs more."""
+        key = coordinate_of(name)
+        given = {own: ends for own, ends in given.items() if own != key}
+        for other in (coordinate_of(other) for other in names if other != name):
+            given[other] = meet(self.window(other, given, ()), given.get(other, (-inf, inf)))
+        return self.window(key, given, ())
+
     def _narrow(
         self, name: str, box: dict[str, Interval], given: Mapping[Sum, Interval], besides: Sum
     ) -> Interval:
         low, high = self.ranges[name]
-        limits = {key: self.constraints[key] for key in self.limiting.get(name, ())} | given
+        limits = {key: self.constraints[key] for key in self.limiting.get(name, ())}
+        limits.update(given)
         for key, (floor, ceiling) in limits.items():
             if len(key) > 1 and key != besides:
                 extent = self._extent(key)
@@ -199,26 +209,3 @@ class Polytope:
             if reach <= high:
                 ways[reach:] = ways[reach:] - ways[:-reach]
         return int(ways[low:].sum())
-
-
-def guarded_sums(
-    shifted: list[tuple[Term, dict[Sum, int]]], initial: Mapping[str, int]
-) -> list[Constraint]:
-    """The bounds that guards put on the sums they read, given each term's shifts of those sums."""
-    read = dict.fromkeys(key for term, _ in shifted for key in term.operators if len(key) > 1)
-    reach: dict[Sum, list[float]] = {
-        key: [sum(weight * initial[name] for name, weight in key)] * 2 for key in read
-    }
-    for term, shifts in shifted:
-        for key, shift in shifts.items():
-            if key not in reach:
-                continue
-            low, high = -inf, inf
-            if len(moves := term.operators.get(key, ())) == 1:
-                for limit in filter(None, map(as_constraint, conjuncts(moves[0].test))):
-                    low, high = meet((low, high), limit[1:])
-            if shift > 0:
-                reach[key][1] = max(reach[key][1], high + shift)
-            else:
-                reach[key][0] = min(reach[key][0], low + shift)
-    return [Constraint(key, low, high) for key, (low, high) in reach.items()]
