@@ -195,7 +195,7 @@ def test_the_hosts_own_figures_come_before_a_strangers(case):
     assert prodform.solve(model, host=host).measures == honest.measures
 
 
-def test_a_plugin_that_hangs_is_stopped():
+def test_a_plugin_that_hangs_is_stopped_and_named():
     def hang(model):
         while True:
             try:
@@ -203,9 +203,9 @@ def test_a_plugin_that_hangs_is_stopped():
             except Exception:
                 continue
 
-    with pytest.raises(LimitError, match=r"within 0.2 s"):
+    with pytest.raises(LimitError, match=r"within 0.5 s.*'stranger'"):
         prodform.solve(
-            MODELS["no form"](), host=Host({"stranger": prover(hang, order=0)}), timeout=0.2
+            MODELS["no form"](), host=Host({"stranger": prover(hang, order=0)}), timeout=0.5
         )
 
 
@@ -256,12 +256,13 @@ def test_a_faulty_adapter_gives_way_and_is_named(read):
 
 INSTALLED = {
     "chatty": """
-import prodform
+import os, prodform
 print("hello from import")
 order = 0
 @prodform.hookimpl
 def prodform_test_product_form(model):
     print("hello from the hook")
+    os.write(1, b"hello from a library in C")
 """,
     "missing": "import a_module_that_is_not_there",
     "unparsable": "def broken(:",
@@ -294,7 +295,7 @@ def test_installed_strangers_leave_the_json_whole(run):
     assert result["attempts"][0]["solver"] == "chatty"
     for name in INSTALLED.keys() - {"chatty"}:
         assert any(f"'{name}' failed to load" in warning for warning in result["warnings"])
-    assert done.stderr.count("hello") == 2
+    assert done.stderr.count("hello") == 3
 
 
 def test_installed_strangers_leave_a_sweep_whole(run):
