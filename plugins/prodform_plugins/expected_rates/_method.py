@@ -30,8 +30,6 @@ _BLOCK_STATES = 256
 
 def find_form(context: Context) -> Certificate | Declined:
     """The limit, unless its own residual shows that it is no steady state."""
-    if context.model.has_immediate_events:
-        return Declined("the model has immediate events")
     guesses = context.once(_Guesses)
     guess = guesses.over_parts()
     for tolerance, enough, largest in _STAGES:
@@ -42,10 +40,8 @@ def find_form(context: Context) -> Certificate | Declined:
     return guess.certificate()
 
 
-def approximate(context: Context) -> Answer | Declined:
+def approximate(context: Context) -> Answer:
     """The limit over the largest blocks that are cheap to solve."""
-    if context.model.has_immediate_events:
-        return Declined("the model has immediate events")
     guesses = context.once(_Guesses)
     guess = guesses.over_pairs()
     guess.settle(
@@ -92,6 +88,10 @@ class _Guesses:
 
     def __init__(self, context: Context) -> None:
         self._context, self._model = context, context.model
+        if self._model.has_immediate_events:
+            raise LimitError("the model has immediate events")
+        if not self._model.automata:
+            raise LimitError("the model has no automata")
         self._ranges, self._sums = limits(context)
 
     def residual(self, guess: Guess, distribution: Distribution) -> float:

@@ -16,7 +16,7 @@ from prodform_plugins.expected_rates._blocks import Block
 from prodform_plugins.expected_rates._local import Floats
 
 MAX_TERMS = 20_000
-MAX_GRID = 4_000_000
+MAX_GRID = 1_000_000
 _SMALL_GRID = 4096
 
 
