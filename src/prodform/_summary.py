@@ -71,8 +71,11 @@ def reasons(result: Result) -> list[str]:
         )
     refusals = [a for a in result.attempts if a["outcome"] not in ("refuted", "solved")]
     close = [a for a in refusals if a.get("close") or a["outcome"] == "failed"]
-    if result.product_form is None and refusals and refusals[-1] not in close:
-        close.append(refusals[-1])
+    if result.product_form is None and refusals:
+        # The last solver to be tested is the most general one, so its reason says why undecided.
+        tested = {a["solver"]: a for a in reversed(refusals)}
+        last = max(tested.values(), key=refusals.index)
+        close += [last] * (last not in close)
     return lines + [f"{attempt['solver']}: {attempt['reason']}" for attempt in close]
 
 
