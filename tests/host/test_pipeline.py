@@ -171,3 +171,13 @@ def test_a_settled_truncation_is_preferred_to_a_product_guess():
     mean = (1 + 1 * 3 * 0.5 / 2.5**2) / (3 * working - 1)
     assert (result.accuracy, result.solver) == ("approximate", "numerical")
     assert result.measures["mean"]["n"] == pytest.approx(mean, rel=1e-6)
+
+
+def test_a_box_of_reachable_states_is_never_overcounted():
+    from prodform._sets.corner import surely_more_than
+
+    text = "links: {t: 30}\nroutes: {a: {rate: 9, uses: [t]}, b: {rate: 7, uses: [t], reserve: 5}}"
+    model = prodform.loads(text, "yaml")
+    ranges = dict.fromkeys(model.index, (0, 30))
+    assert surely_more_than(model, ranges, 50)
+    assert not surely_more_than(model, ranges, len(brute_force(model).states))

@@ -49,7 +49,10 @@ def certify(context: Context, partition: Sequence[tuple[str, ...]]) -> Certifica
 
 
 def _dense_size(agent: Agent) -> int:
-    return 0 if agent.queue or agent.is_birth_death else agent.size
+    """Roughly what one solve of the agent costs. A tail whose rates vary is a series to sum."""
+    if agent.queue:
+        return 0 if agent.queue.is_settled or agent.queue.station else _FEW_STATES
+    return 0 if agent.is_birth_death else agent.size
 
 
 def _network(context: Context, partition: Sequence[tuple[str, ...]]) -> Network:

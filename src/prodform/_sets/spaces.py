@@ -13,6 +13,7 @@ import numpy as np
 from prodform._budget import Budget
 from prodform._certificate import Certificate, Factor
 from prodform._distribution import Distribution
+from prodform._sets.corner import surely_more_than
 from prodform._sets.independent import independent_parts
 from prodform._sets.invariants import Constraint, conserved_sums, implied_ranges
 from prodform._summary import count_in_words
@@ -113,6 +114,8 @@ class Spaces:
         if limit <= _INSTALMENTS[0][0]:
             return
         box = sum(math.log(high - low + 1) for low, high in self.ranges.values() if high > low)
+        if box > math.log(limit) and surely_more_than(self.model, self.ranges, limit):
+            raise LimitError(f"the model has more than {limit:,} states (--max-states)")
         for listed, effort in _INSTALMENTS if box > math.log(limit) else ():
             if box < math.log(_MODEST_BOX):
                 listed = max(listed, min(_MODEST_FIRST, limit // 2))
@@ -178,7 +181,7 @@ class Spaces:
         from prodform._diagram import DiagramDistribution
 
         factors = [factor for factor in certificate.factors if isinstance(factor, Factor)]
-        if len(factors) == len(certificate.factors):
+        if self.model.automata and len(factors) == len(certificate.factors):
             if not (self._at_least and self._polytope) and self.is_bounded:
                 with suppress(LimitError):
                     return DiagramDistribution(self.diagram(), factors, self.budget)
