@@ -163,7 +163,7 @@ def test_a_finite_part_with_holes_stands_beside_a_queue():
     finding = by_any_method(model, Factor.of("x", [2, 9, 9, 1]), Factor("q", ratio=0.5))
     assert finding.distribution().expect([parse("x"), parse("q")]) == pytest.approx([1, 1])
     wrong = by_any_method(model, Factor.of("x", [2, 9, 9, 1.000001]), Factor("q", ratio=0.5))
-    assert isinstance(wrong, Refuted)
+    assert not isinstance(wrong, Accepted)
 
 
 def test_a_group_factor_that_lacks_a_reachable_row_is_not_accepted():
@@ -203,6 +203,20 @@ def test_a_slow_edge_does_not_hide_a_wrong_factor(high, one_event):
     assert isinstance(by_algebra(model, right, Factor("q", [0, 0, 0, 1], ratio=1)), Refuted)
 
 
+def test_a_slow_move_written_in_two_cases_is_not_refuted():
+    builder = Builder()
+    builder.counter("q"), builder.counter("x", 1)
+    downs = [
+        rule("q = 2 ? 2e-14 : 2", f"q > 0 & {case}", {"q": "q - 1"})
+        for case in ("q = 2 & x = 0", "!(q = 2 & x = 0)")
+    ]
+    builder.synchronise("move", [rule("q = 1 ? 1e-14 : 1", True, {"q": "q + 1"}), *downs])
+    builder.event("flip", 1, True, {"x": "1 - x"})
+    right = Factor("q", ratio=0.5)
+    assert proves(builder.build(), right)
+    assert not proves(builder.build(), right, Factor("q", [0, 0, 1], ratio=1))
+
+
 def test_a_slow_edge_within_a_population_does_not_hide_a_wrong_factor():
     hops = hop("a", "b", "a = 3 ? 1e-14 : 1"), hop("b", "a", "a = 2 ? 1e-14 : 1")
     model = model_of({"a": (5, 5), "b": 5}, *hops)
@@ -218,6 +232,16 @@ def test_slow_arrivals_do_not_hide_a_wrong_population():
         model = model_of(dict.fromkeys(counters), *events)
         assert proves(model, Factor("a", ratio=0.5), Factor("b", ratio=0.5), *rest)
         assert not proves(model, Factor("a", ratio=0.6), Factor("b", ratio=0.6), *rest)
+
+
+@pytest.mark.parametrize("slow", [1e-7, 1e-14])
+def test_no_method_lets_slow_routes_hide_a_wrong_split_between_clusters(slow):
+    fast = hop("a", "b", 1), hop("b", "a", 1), hop("c", "d", 1), hop("d", "c", 1)
+    counters = {"a": (40, 40), "b": 40, "c": 40, "d": 40}
+    model = model_of(counters, *fast, hop("b", "c", slow), hop("c", "b", 2 * slow))
+    assert proves(model, Factor("c", ratio=0.5), Factor("d", ratio=0.5))
+    wrong = Factor("c", ratio=0.500001), Factor("d", ratio=0.500001)
+    assert isinstance(by_any_method(model, *wrong), Refuted)
 
 
 @pytest.mark.parametrize(("together", "is_product"), [(1, True), (3, False)])

@@ -225,6 +225,23 @@ def stiff(rng):
     return Form(builder.build(), factors)
 
 
+def clusters(rng):
+    """Two stations that trade customers fast, and far more slowly with the rest of a network."""
+    builder, most = Builder("clusters"), int(rng.integers(1, 4))
+    names = pick(rng, "ab", "abc", "abcd")
+    for name in names:
+        builder.counter(name, most, initial=most * (name == "a"))
+    loads = {name: rate(rng) for name in names}
+    slow, outside = pick(rng, 1e-5, 1e-9, 1e-13), names[2:3]
+    arcs = [("a", "b", 1), ("b", "a", 1), ("b", outside, slow), (outside, "a", slow)]
+    arcs += [("a", "b", slow), *[("c", "d", 1), ("d", "c", 1)] * ("d" in names)]
+    for source, target, flow in arcs:
+        room = source != "" or var("a") + var("b") < most
+        ends = dict.fromkeys(source, 1), dict.fromkeys(target, 1)
+        transfer(builder, flow / loads.get(source, 1), *ends, room)
+    return Form(builder.build(), [Factor(name, ratio=load) for name, load in loads.items()])
+
+
 def _from_kit(generate, **options):
     def form(rng):
         return Form(*generate(int(rng.integers(2**31)), **options))
@@ -243,6 +260,7 @@ FAMILIES = {
     "uniformised": uniformised,
     "rings": rings,
     "stiff": stiff,
+    "clusters": clusters,
     "agents": _from_kit(_agents.random_agents, count=2, states=3),
     "dominoes": _from_kit(_agents.random_agents, count=3, states=2, domino=3),
     "modulated": _from_kit(_agents.random_modulated, count=2, states=2, phases=2),

@@ -66,6 +66,12 @@ def one_ratio(rng, form, state):
     return Form(form.model, [*form.factors, Factor(name, logs, start=-2, ratio=1 + _size(rng) / 2)])
 
 
+def tilt(rng, form, state):
+    """Several ratios are wrong alike, which moves among those automata cannot show."""
+    ratio, names = 1 + _size(rng) / 2, list(state)[: rng.integers(1, 3)]
+    return Form(form.model, [*form.factors, *(Factor(n, start=-2, ratio=ratio) for n in names)])
+
+
 def short_factor(rng, form, state):
     """The certificate's set is too small: a factor is 0 from some value on."""
     name = pick(rng, *state)
@@ -138,7 +144,7 @@ def unchanged(rng, form, state):
     return form
 
 
-OF_THE_CERTIFICATE = one_value, one_value, one_ratio, short_factor
+OF_THE_CERTIFICATE = one_value, one_value, one_ratio, tilt, short_factor
 OF_THE_MODEL = (
     *(one_rate, one_rate, tighter_guard, looser_guard),
     *(wall, stray_move, split_rule, assertion),
@@ -227,9 +233,10 @@ def _trial(rng, world, spaces, certificate):
 
 def _fault(rng, name, finding, error, world, spaces, certificate):
     if isinstance(finding, Refuted) and error < RIGHT:
-        # The algebra's set may hold unreachable states, so a finite set has the last word.
-        is_final = name != "algebraic" or not world.is_finite
-        return ("disagreement", f"refutes a true form: {finding.reason}") if is_final else None
+        # The algebra's set may hold unreachable states, where a true form need not balance.
+        if name == "algebraic" and (world.is_finite or not world.fills(spaces.ranges)):
+            return None
+        return "disagreement", f"refutes a true form: {finding.reason}"
     if not isinstance(finding, Accepted):
         return None
     if error > WRONG:
@@ -237,8 +244,7 @@ def _fault(rng, name, finding, error, world, spaces, certificate):
     count = world.size if world.is_finite else np.inf
     if finding.states not in (count, None):
         return "disagreement", f"counts {finding.states} states, not {count}"
-    functions = _functions(rng, spaces.model, world)
-    for function in functions:
+    for function in _functions(rng, spaces.model, world) if world.holds(certificate) else ():
         try:
             mean = finding.distribution().expect([function])[0]
         except LimitError:

@@ -51,6 +51,17 @@ class Truth:
             weights = np.exp(logs - logs.max())
             return weights / weights.sum()
 
+    def holds(self, certificate):
+        """Whether the window holds so much of the form that sums over it are sums over all."""
+        edge = np.any([column >= WINDOW - 1 for column in self.columns.values()], axis=0)
+        return self.is_finite or self.chances(certificate)[edge].sum() < 1e-13
+
+    def fills(self, ranges):
+        """Whether every state in these ranges is reached, as far as the window can tell."""
+        spans = [min(high, _FINITE) - low + 1 for low, high in ranges.values()]
+        near = np.all([column <= _FINITE for column in self.columns.values()], axis=0)
+        return near.sum() == np.prod(spans)
+
     def error(self, certificate):
         """The worst relative error of a probability, or on an infinite set, of a balance of flows:
         in a state, or across a level of an automaton."""
@@ -63,7 +74,7 @@ class Truth:
         gaps = [_gap(inflow[inner], (chances * self.leaving)[inner])]
         if not (chances[inner] > 0).all():
             return np.inf
-        for column in self.columns.values():
+        for column in self.columns.values() if self.holds(certificate) else ():
             levels = np.arange(column.min(), min(column.max(), 5))[:, None]
             before, after = column[self.sources] <= levels, column[self.targets] <= levels
             gaps.append(_gap((before & ~after) @ flows, (after & ~before) @ flows))

@@ -24,6 +24,9 @@ from prodform._terms import coordinate_of
 from prodform.errors import LimitError, NoSteadyState
 from prodform.ir import Sum
 
+Point = dict[Sum, int]
+Flows = list[tuple[Monomial, Monomial | None]]
+
 _CUT_TOLERANCE = 10 * TOLERANCE
 _ACCURACY = 1e-8
 """The error in a probability that the residual of the balance equations may be allowed to hide."""
@@ -94,15 +97,17 @@ class Balance:
             ledger.enter(step.event, *flows[-1])
         groups = ledger.unbalanced()
         point, residual = first_fault(groups, TOLERANCE)
+        if point is not None and self._is_state(point) and self._hides(flows, point):
+            # A slow flow's counterpart may have passed as rounding in a fast group.
+            groups = ledger.groups
+            point, residual = first_fault(groups, TOLERANCE)
         if point is not None:
-            if self._space.polytope.constraints or any(len(key) > 1 for key in point):
-                events = dict.fromkeys(event.label for event in groups[0].events)
-                return Undecided(
-                    f"the flows of {', '.join(list(events)[:3])} do not cancel locally"
-                )
+            if not self._is_state(point) or self._hides(flows, point):
+                events = list(dict.fromkeys(event.label for event in groups[0].events))
+                return Undecided(f"the flows of {', '.join(events[:3])} do not cancel locally")
             if averaged:
                 return Refuted(f"the slow flows of {_listed(moved_by(steps))} do not balance")
-            return self._refuted_at(flows, point)
+            return Refuted.at(self._space.model, self._state(point), *self._totals(flows, point))
         self.residual = max(self.residual, ledger.residual, residual)
         if groups or any(own.shift is None for step in steps for own in step.operators.values()):
             return self._slow_fault(steps, groups)
@@ -127,11 +132,18 @@ class Balance:
             return Undecided(f"the rates of {_listed(moved)} are too far apart to compare")
         return self._fault(scales.averaged(steps, slow), averaged=True)
 
-    def _refuted_at(
-        self, flows: list[tuple[Monomial, Monomial | None]], point: dict[Sum, int]
-    ) -> Refuted:
-        model = self._space.model
-        state = model.initial | {key[0][0]: value for key, value in point.items()}
+    def _is_state(self, point: Point) -> bool:
+        return not self._space.polytope.constraints and all(len(key) == 1 for key in point)
+
+    def _state(self, point: Point) -> dict[str, int]:
+        return self._space.model.initial | {key[0][0]: value for key, value in point.items()}
+
+    def _hides(self, flows: Flows, point: Point) -> bool:
+        """Whether the fault at a point is lost in the whole of its inflow and outflow."""
+        return math.isclose(*self._totals(flows, point), rel_tol=TOLERANCE / 10)
+
+    def _totals(self, flows: Flows, point: Point) -> tuple[float, float]:
+        state = self._state(point)
 
         def value(flow: Monomial) -> float:
             total = flow.coefficient
@@ -142,7 +154,7 @@ class Balance:
 
         outflow = math.fsum(value(flow) for flow, _ in flows)
         inflow = math.fsum(value(flow) for _, flow in flows if flow is not None)
-        return Refuted.at(model, state, inflow, outflow)
+        return inflow, outflow
 
 
 def _listed(moved: dict[str, list[Step]]) -> str:

@@ -91,6 +91,10 @@ class Ledger:
             self.residual = max(self.residual, float(gap))
         return gap <= self._tolerance
 
+    @property
+    def groups(self) -> list[Group]:
+        return list(self._groups.values())
+
     def unbalanced(self) -> list[Group]:
         totals = ((group, *group.totals()) for group in self._groups.values())
         return [g for g, into, out in totals if not (out and self._passes(abs(into - out) / out))]

@@ -62,7 +62,7 @@ def _finite_methods(
     spaces: Spaces, certificate: Certificate, *, refuted: bool
 ) -> Iterator[Callable[[], Finding]]:
     yield partial(_by_listing, spaces, certificate, _SMALL)
-    if not refuted:
+    if not (refuted and spaces.is_bounded):
         yield partial(_around_holes, spaces, certificate)
     if spaces.independent_parts:
         yield partial(_by_parts, spaces, certificate)
@@ -92,13 +92,11 @@ def _around_holes(spaces: Spaces, certificate: Certificate) -> Finding:
 
     plain = [factor for factor in certificate.factors if isinstance(factor, Factor)]
     if len(plain) < len(certificate.factors) or not strides(spaces.model):
-        return merged(spaces, certificate.factors)
-    finding = _recoded(merged, Batched(spaces.model, plain), spaces)
+        finding = merged(spaces, certificate.factors)
+    else:
+        finding = _recoded(merged, Batched(spaces.model, plain), spaces)
     if isinstance(finding, Refuted):
-        # Its state is in batches, and on a finite set it may never be reached.
-        return (
-            Undecided("") if spaces.is_bounded else Refuted("the flows of batches do not balance")
-        )
+        return Undecided("its flows do not balance, in states that may never be reached")
     return finding
 
 

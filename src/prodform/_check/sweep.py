@@ -11,11 +11,12 @@ import numpy as np
 from prodform._budget import Budget
 from prodform._certificate import Certificate, Factor
 from prodform._check.cuts import worst_cut
+from prodform._check.drift import Flow, worst_drift
 from prodform._check.finding import TOLERANCE, Accepted, Finding, Refuted, Undecided
 from prodform._check.residual import Residual
 from prodform._check.stages import stages
 from prodform._diagram import Diagram, DiagramDistribution
-from prodform._diagram.arrays import Floats
+from prodform._diagram.arrays import Floats, Ints
 from prodform._diagram.distribution import log_weights
 from prodform._diagram.tables import moved_by, moving, shifting, table
 from prodform._diagram.walk import Walk
@@ -62,6 +63,7 @@ class _Check:
     ) -> None:
         self._model, self._diagram, self._terms = model, diagram, terms
         self._logs, self._budget = logs, budget
+        self._flows: dict[int, Flow] = {}
         self._rounding = _ROUNDING_PER_LOG * max(np.abs(own).max() for own in logs)
 
     def weights(self) -> Refuted | None:
@@ -119,7 +121,16 @@ class _Check:
             self._budget.tick()
             if refuted := self._cut(walk, key, own):
                 return refuted
+        gap, weights = worst_drift(self._flows.values())
+        if gap > 10 * (TOLERANCE + self._rounding):
+            total = sum_expr(tuple(sorted(weights.items())))
+            return Refuted(f"the gains and losses of {total} differ by {gap:.3g} of their sum")
         return None
+
+    def _note_flow(self, term: Term, key: Sum, shifts: Ints, logs: Floats) -> None:
+        if len(key) == 1 and shifts.size:
+            flow = self._flows.setdefault(id(term), Flow(float(np.exp(logs).sum()), {}))
+            flow.shifts[key[0][0]] = int(shifts.min()), int(shifts.max())
 
     def _cut(
         self, walk: Walk, key: Sum, movers: list[tuple[Term, dict[int, Floats]]]
@@ -133,6 +144,8 @@ class _Check:
             with np.errstate(divide="ignore"):
                 logs = chances[source] + np.log(own[source]) + np.log(term.coefficient * weight)
             flows.append((source, target, logs))
+            held = diagram.layers[depth].values
+            self._note_flow(term, key, held[target] - held[source], logs)
         gap, members = worst_cut(*map(np.concatenate, zip(*flows, strict=True)))
         if gap <= TOLERANCE + self._rounding - _ROUNDING_PER_LOG * chances.min():
             return None

@@ -146,7 +146,8 @@ def _combine(a: dict, p: int, b: dict, q: int) -> dict:
     return result
 
 
-def _cancel(a: Row, b: Row, equation: int) -> Row:
+def cancel(a: Row, b: Row, equation: int) -> Row:
+    """The combination of two rows, in lowest terms, that has no share in this equation."""
     p, q = abs(b[1][equation]), -a[1][equation] * (1 if b[1][equation] > 0 else -1)
     weights, rest = _combine(a[0], p, b[0], q), _combine(a[1], p, b[1], q)
     common = math.gcd(*weights.values())
@@ -191,10 +192,10 @@ def _recombined(used: list[Row], equation: int, positive: bool) -> Iterator[Row]
     if positive:
         gaining = [row for row in used if row[1][equation] > 0]
         losing = [row for row in used if row[1][equation] < 0]
-        yield from (_cancel(a, b, equation) for a in gaining for b in losing)
+        yield from (cancel(a, b, equation) for a in gaining for b in losing)
     elif used:
         pivot = min(used, key=lambda row: len(row[0]) + len(row[1]))
-        yield from (_cancel(row, pivot, equation) for row in used if row is not pivot)
+        yield from (cancel(row, pivot, equation) for row in used if row is not pivot)
 
 
 def _minimal(vectors: list[Vector]) -> list[Vector]:
