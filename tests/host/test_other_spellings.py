@@ -90,3 +90,31 @@ def test_a_cycle_of_events_that_fills_a_queue_for_ever(update, guard, endless):
         "prism",
     )
     assert is_endless(model, implied_ranges(model, [])) is endless
+
+
+@pytest.mark.parametrize(
+    ("network", "complaint"),
+    [
+        (
+            "stations: {a: {rate: 3, capacity: 3}, b: {rate: 1}}\nrouting: {a: {b: 1}}",
+            r"b \(load 2.25\)",
+        ),
+        (
+            "stations: {a: {rate: 2}}\n"
+            "phases: {p: {switch: {q: 1}}, q: {switch: {p: 1}, arrivals: {a: 2}}}",
+            r"a \(load 1.25\)",
+        ),
+    ],
+)
+def test_an_overload_with_no_product_form(network, complaint):
+    with pytest.raises(prodform.errors.NoSteadyState, match=complaint):
+        prodform.solve(prodform.loads(f"arrivals: {{a: 3}}\n{network}"))
+
+
+def test_a_queue_that_is_overloaded_only_while_it_is_short_is_stable():
+    network = """
+    stations: {a: {rate: "a < 70 ? 1 : 9"}}
+    arrivals: {a: 3}
+    phases: {p: {switch: {q: 1}}, q: {switch: {p: 1}, arrivals: {a: 2}}}
+    """
+    assert prodform.solve(prodform.loads(network)).measures["throughput"]["a"] == pytest.approx(2.5)

@@ -33,5 +33,5 @@ def prodform_solve(model: Model, accuracy: Accuracy, context: Context) -> Answer
     if accuracy == "approximate":
         from prodform_plugins.numerical.truncation import solve_truncated
 
-        return solve_truncated(model, context.budget)
+        return solve_truncated(model, context)
     return None

@@ -8,11 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from prodform.errors import LimitError
+from prodform.errors import LimitError, NoSteadyState
 from prodform.expr import Expr, all_of, any_of, evaluate
 from prodform.ir import Model, Rule
-from prodform.plugin import Answer, Budget, Declined, Distribution, Measures
+from prodform.plugin import Answer, Budget, Context, Declined, Distribution, Measures
 from prodform.views.chains import Chain, Explorer
+from prodform.views.counters import limits
+from prodform.views.saturated import saturated
 from prodform_plugins.numerical.long_run import long_run
 from prodform_plugins.numerical.reducible import absorption
 from prodform_plugins.numerical.stationary import stationary
@@ -20,12 +22,14 @@ from prodform_plugins.numerical.stationary import stationary
 MAX_TRUNCATED_STATES = 300_000
 
 _FIRST_REACH = 6
+_LONG_QUEUE = 40
 _SETTLED = 1e-9, 1e-7
 _TOLERABLE = 1e-5, 1e-3
 """Each is the mass at the boundary, and the relative change of the measures in the last step."""
 
 
-def solve_truncated(model: Model, budget: Budget) -> Answer | Declined | None:
+def solve_truncated(model: Model, context: Context) -> Answer | Declined | None:
+    budget = context.budget
     reach = {
         automaton.name: _FIRST_REACH
         for automaton in model.automata
@@ -65,10 +69,25 @@ def solve_truncated(model: Model, budget: Budget) -> Answer | Declined | None:
             )
             if mass <= _SETTLED[0] and change <= _SETTLED[1]:
                 return best
+        elif reach[worst] >= _LONG_QUEUE and (load := _load(context, chain, worst)) > 1 + 1e-9:
+            raise NoSteadyState.overloaded([(worst, load)])
         previous = measures
         growing = [name for name in reach if masses[name] >= 1e-3 * masses[worst]]
         for name in growing:
             reach[name] += reach[name] // (1 if len(growing) == 1 else 2)
+
+
+def _load(context: Context, chain: Chain, queue: str) -> float:
+    """What a very long queue gains for each customer that it loses, or 0 if that is not known."""
+    longest = chain.columns.state(int(np.argmax(chain.columns[queue])))
+    model = saturated(context.model, limits(context)[0], queue, longest)
+    if model is None:
+        return 0
+    far = Explorer(model, context.budget).run(MAX_TRUNCATED_STATES)
+    if far.classes.any():
+        return 0
+    flow = long_run(far, context.budget, persist=False).distribution.measures(model)["flow"]
+    return flow["gained"] and (flow["gained"] / flow["lost"] if flow["lost"] else np.inf)
 
 
 def _at_cut(chain: Chain, distribution: Distribution, blocked: Expr, budget: Budget) -> float:
