@@ -26,11 +26,14 @@ MAX_RESTRICTED_SWEEPS = 300
 # iteration stalls, and the residual that rules a form out there.
 _STAGES = ((1e-5, 1e-5, 1e-3), (1e-9, 1e-9, 1e-6), (1e-14, 1e-10, 1e-8))
 _BLOCK_STATES = 256
+_LONG_COUNTER = 500
 
 
 def find_form(context: Context) -> Certificate | Declined:
     """The limit, unless its own residual shows that it is no steady state."""
     guesses = context.once(_Guesses)
+    if "expected-rates" not in context.chosen and guesses.are_dear:
+        return Declined("a search over such long counters is slow: ask for it with --solver")
     guess = guesses.over_parts()
     for tolerance, enough, largest in _STAGES:
         guess.settle(tolerance, enough, MAX_SEARCH_SWEEPS)
@@ -93,6 +96,13 @@ class _Guesses:
         if not self._model.automata:
             raise LimitError("the model has no automata")
         self._ranges, self._sums = limits(context)
+
+    @property
+    def are_dear(self) -> bool:
+        """Whether the set may need a diagram whose layers have a million arcs or so."""
+        long = [span for span in self._ranges.values() if _LONG_COUNTER < span.high - span.low]
+        finite = all(span.high < math.inf for span in long)
+        return len(long) > 2 and finite and not self._context.once(_is_open_network)
 
     def residual(self, guess: Guess, distribution: Distribution) -> float:
         return balance_residual(self._model, distribution, guess.blocks, self._ranges)
