@@ -8,7 +8,7 @@ import pytest
 
 from prodform._check.cuts import worst_cut
 from prodform._check.finding import Accepted, Refuted, Undecided
-from prodform.errors import InputError, NoSteadyState
+from prodform.errors import InputError, LimitError, NoSteadyState
 from prodform.expr import parse
 from prodform.ir import Assertion, Builder, rule
 from prodform.plugin import Factor, GroupFactor
@@ -325,3 +325,5 @@ def test_independent_parts_are_checked_apart():
     finding = by_any_method(model, *(Factor(name, ratio=0.5) for name in "xyq"))
     means = finding.distribution().expect([parse("x * q"), parse("x + y + q >= 2")])
     assert means == pytest.approx([0.25, 0.5 * 0.25 + 0.5 * 0.5], rel=1e-12)
+    with pytest.raises(LimitError, match="exponentially"):
+        finding.distribution().expect([parse("3 ^ (x + q)")])

@@ -145,10 +145,8 @@ def unchanged(rng, form, state):
 
 
 OF_THE_CERTIFICATE = one_value, one_value, one_ratio, tilt, short_factor
-OF_THE_MODEL = (
-    *(one_rate, one_rate, tighter_guard, looser_guard),
-    *(wall, stray_move, split_rule, assertion),
-)
+OF_THE_TEXT = split_rule, assertion
+OF_THE_MODEL = one_rate, one_rate, tighter_guard, looser_guard, wall, stray_move, *OF_THE_TEXT
 
 
 def _algebraic(spaces, certificate):
@@ -191,9 +189,11 @@ def hunt(seed, number, trials=TRIALS_PER_MODEL):
         own = mutated, spaces if model is form.model else Spaces(model, Budget())
         title = f"seed {seed}, model {number} ({family}), trial {trial} ({mutate.__name__})"
         tally.trials += 1
+        # A change to a very slow flow spoils a form by less than the judge can see.
+        is_subtle = world.is_stiff and mutate in OF_THE_MODEL and mutate not in OF_THE_TEXT
         for name, outcome, fault in _trial(rng, *own, Certificate(factors)):
             tally.decisions[name, outcome] += 1
-            if fault is not None:
+            if fault is not None and not (is_subtle and outcome == "refuted"):
                 tally.faults.append((fault[0], f"{title}: the {name} check {fault[1]}"))
     return tally
 

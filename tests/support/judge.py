@@ -34,6 +34,7 @@ class Truth:
 
     def __post_init__(self):
         self.size = self.leaving.size
+        self.is_stiff = self.rates.min(initial=np.inf) < 1e-5 * self.rates.max(initial=0)
         self._long_run = None
 
     @property

@@ -13,7 +13,7 @@ import numpy as np
 from prodform._certificate import GroupFactor
 from prodform._sets.polytope import linked
 from prodform._sets.spaces import Spaces
-from prodform.errors import InputError
+from prodform.errors import InputError, LimitError
 from prodform.expr import ONE, all_of, conjuncts
 from prodform.ir import Automaton, Event, Model, Rule
 
@@ -23,6 +23,8 @@ MAX_ROWS = 3_000
 def finite_groups(spaces: Spaces) -> list[GroupFactor]:
     """For each cluster of finite automata with holes, the factor 1 on the rows that it may take."""
     model, ranges = spaces.model, spaces.ranges
+    if model.initial_test is not None:
+        return []
     finite = [name for name, (low, high) in ranges.items() if math.isfinite(high - low)]
     inside = set(finite)
     touched = [[n for n in (*event.writes, *event.reads) if n in inside] for event in model.events]
@@ -38,7 +40,7 @@ def finite_groups(spaces: Spaces) -> list[GroupFactor]:
             continue
         try:
             chain = Spaces(alone, spaces.budget).chain(MAX_ROWS)
-        except InputError:
+        except (InputError, LimitError):
             # A move that leaves the range may be one that a dropped test forbids.
             continue
         if chain.size < math.prod(ranges[name][1] - ranges[name][0] + 1 for name in names):

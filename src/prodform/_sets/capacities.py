@@ -6,6 +6,7 @@ They are proposals: a described set proves for itself that no transition passes 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from math import inf
 
 import numpy as np
@@ -55,6 +56,7 @@ def _changes(
             yield from ((key, move.shift, (move,)) for move in moves if move.shift != 0)
 
 
+@lru_cache(maxsize=1024)
 def _allowed(move: Move) -> Interval:
     ends = -inf, inf
     for limit in filter(None, map(as_constraint, conjuncts(move.test))):

@@ -15,6 +15,7 @@ from prodform._distribution import Distribution
 from prodform._sets.polytope import linked
 from prodform._terms import Piece, Product, Ranges, Separator, span
 from prodform._terms.separate import joined
+from prodform._terms.tails import require_moderate
 from prodform.errors import LimitError
 from prodform.expr import Expr, evaluate, where
 from prodform.ir import Assertion, Event, Model, Sum, sum_expr
@@ -95,6 +96,7 @@ class Independent(Distribution):
             return [_Product(1.0, {min(homes, default=0): (0, [function])}, Piece())]
         if function.op == "+":
             return [product for arg in function.args for product in self._products(arg)]
+        require_moderate(function, self._ranges)
         return list(map(self._by_part, Separator(self._ranges, signed=True)(function)))
 
     def _by_part(self, product: Product) -> _Product:

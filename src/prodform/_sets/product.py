@@ -19,7 +19,7 @@ from prodform._sets.total import Total
 from prodform._sets.weights import UNIFORM, Weight
 from prodform._terms import Interval, Piece, Separator, coordinate_of
 from prodform._terms.separate import joined
-from prodform._terms.tails import grows_polynomially
+from prodform._terms.tails import require_moderate
 from prodform.errors import LimitError
 from prodform.expr import ONE, TRUE, Expr, conjuncts, evaluate
 from prodform.ir import Sum
@@ -96,8 +96,8 @@ class ProductDistribution(Distribution):
 
     def _expect(self, function: Expr) -> float:
         self._budget.tick()
-        if not (self._polytope.is_finite or grows_polynomially(function, self._polytope.ranges)):
-            raise LimitError("a measure grows exponentially with an unbounded counter")
+        if not self._polytope.is_finite:
+            require_moderate(function, self._polytope.ranges)
         try:
             products = self._separate(function)
         except LimitError:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from prodform._sets.growth import ceiling
 from prodform._sets.weights import Weight
 from prodform._terms import Interval, Piece
-from prodform._terms.tails import grows_polynomially, rational, settle
+from prodform._terms.tails import rational, require_moderate, settle
 from prodform.errors import LimitError
 from prodform.expr import Expr, evaluate, where
 
@@ -119,8 +119,7 @@ class Series:
         return dot(head[:-1], values_of(piece, self.low, size - 1)) + float(head[-1]) * far
 
     def _summed(self, piece: Piece, tail: Expr, size: int) -> float:
-        if not grows_polynomially(tail, {"n": (self.low + size - 1, inf)}):
-            raise LimitError("a measure grows exponentially with an unbounded counter")
+        require_moderate(tail, {"n": (self.low + size - 1, inf)})
         remainder = NEGLIGIBLE
         while True:
             chances = np.exp(self._long_enough(size, remainder, size - 1) - self.log_total)

@@ -237,5 +237,10 @@ def grows_polynomially(expr: Expr, ranges: Ranges) -> bool:
     return expr not in large
 
 
+def require_moderate(measure: Expr, ranges: Ranges) -> None:
+    if not grows_polynomially(measure, ranges):
+        raise LimitError("a measure grows exponentially with an unbounded counter")
+
+
 def _width(ends: Interval) -> float:
     return ends[1] - ends[0]
