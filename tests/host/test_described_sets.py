@@ -12,6 +12,7 @@ from prodform._sets.invariants import as_constraint, conserved_sums, implied_ran
 from prodform._sets.spaces import Spaces
 from prodform.errors import LimitError
 from prodform.expr import evaluate, parse
+from prodform.plugin import Certificate
 from prodform.testing import _counters
 from support.judge import truth
 from support.proving import hop, model_of, queue
@@ -110,6 +111,15 @@ def test_a_set_that_falls_apart_is_not_described(events):
     assert truth(model).is_finite
     with pytest.raises(LimitError, match="is shown to be reached"):
         described(model)
+
+
+def test_an_accepted_form_is_never_weighed_on_states_that_are_not_reached():
+    # Nothing leads to x = 1, but its way out connects it if direction is ignored.
+    turns = [(1, f"x = {source}", {"x": target}) for source, target in ((0, 2), (2, 0), (1, 0))]
+    spaces = Spaces(model_of({"x": 2}, *turns), Budget())
+    assert spaces.described({}).polytope.count() == 3
+    spaces.proved(2)
+    assert spaces.weigh_proved(Certificate([])).expect([parse("x = 0")]) == pytest.approx([0.5])
 
 
 @pytest.mark.parametrize("room", ["true", "q != 5", "q < 20", "mod(q, 9) < 8", "q * q != 7"])

@@ -45,6 +45,7 @@ def check_algebraically(spaces: Spaces, factors: Sequence[Factor]) -> Finding:
     load = require_summable(spaces.model, polytope, weights)
     if balance.residual > 10 * _ACCURACY * (1 - load):
         return Undecided(f"at a load of {load:.12g} the factors do not balance closely enough")
+    spaces.confirm(polytope)
     return Accepted(
         "compositional",
         polytope.count(),

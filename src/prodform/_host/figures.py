@@ -81,7 +81,7 @@ def _own_figures(
             if answer is not None and answer.accuracy == "exact":
                 return answer, solver
     try:
-        distribution = context.weigh(verdict.certificate)
+        distribution = context._spaces.weigh_proved(verdict.certificate)
         return measured(model, distribution), None
     except LimitError as error:
         reason = error.message

@@ -54,6 +54,7 @@ class Spaces:
         self._drawn: Diagram | None = None
         self._faults: list[InputError] = []
         self._at_least: int | float = 0
+        self._confirmed: Polytope | None = None
 
     def own_work(self, work: Callable[[], T]) -> T:
         """Do the host's work for a solver. An error that it finds in the model ends the run."""
@@ -99,10 +100,14 @@ class Spaces:
         self._chain = self.own_work(lambda: self._explorer.run(limit))
         return self._chain
 
+    def confirm(self, polytope: Polytope) -> None:
+        """A positive form balances on this description, so all of its states are reached."""
+        self._confirmed = polytope
+
     def proved(self, states: int | float | None) -> None:
         """A certificate was accepted. Only a description leaves the states uncounted."""
-        if states is None and self._polytope is not None:
-            states = self._polytope.count_at_least()
+        if states is None and self._confirmed is not None:
+            states = self._confirmed.count_at_least()
         self._at_least = states or 0
 
     @property
@@ -182,7 +187,7 @@ class Spaces:
 
         factors = [factor for factor in certificate.factors if isinstance(factor, Factor)]
         if self.model.automata and len(factors) == len(certificate.factors):
-            if not (self._at_least and self._polytope) and self.is_bounded:
+            if self._confirmed is None and self.is_bounded:
                 with suppress(LimitError):
                     return DiagramDistribution(self.diagram(), factors, self.budget)
             with suppress(LimitError):
@@ -190,6 +195,20 @@ class Spaces:
             if self._polytope is not None:
                 return self._weigh_described(self._polytope, factors)
         return self.weigh_listed(certificate)
+
+    def weigh_proved(self, certificate: Certificate) -> Distribution:
+        """An accepted certificate, normalised over a set known to hold no unreachable state."""
+        from prodform._diagram import DiagramDistribution
+
+        factors = [factor for factor in certificate.factors if isinstance(factor, Factor)]
+        if not self.model.automata or len(factors) < len(certificate.factors):
+            return self.weigh_listed(certificate)
+        if self._confirmed is not None:
+            return self._weigh_described(self._confirmed, factors)
+        diagram = self.diagram()
+        if not (diagram.directed or diagram.count == self._at_least):
+            raise LimitError("the diagram of its states may hold some that are never reached")
+        return DiagramDistribution(diagram, factors, self.budget)
 
     def weigh_listed(self, certificate: Certificate) -> Distribution:
         chain = self.chain()
