@@ -5,8 +5,12 @@ import math
 import pytest
 
 import prodform
+from prodform._budget import Budget
+from prodform._check.algebraic import check_algebraically
+from prodform._check.finding import Undecided
 from prodform._sets.endless import is_endless
 from prodform._sets.invariants import implied_ranges
+from prodform._sets.spaces import Spaces
 from support.petri_text import arc, place, pnml, transition
 from support.solving import assert_matches_chain
 
@@ -118,3 +122,33 @@ def test_a_queue_that_is_overloaded_only_while_it_is_short_is_stable():
     phases: {p: {switch: {q: 1}}, q: {switch: {p: 1}, arrivals: {a: 2}}}
     """
     assert prodform.solve(prodform.loads(network)).measures["throughput"]["a"] == pytest.approx(2.5)
+
+
+def test_a_state_that_is_never_reached_refutes_nothing():
+    model = prodform.loads(
+        """ctmc module m a : [0..1]; b : [0..1];
+        [] a=0 & b=0 -> 1 : (a'=1) + 1 : (b'=1); [] a=1 -> (a'=0); [] b=1 -> (b'=0); endmodule""",
+        "prism",
+    )
+    assert isinstance(check_algebraically(Spaces(model, Budget()), []), Undecided)
+
+
+def clamped_ring(size, customers, room):
+    modules = "".join(
+        f"module S{i} q{i} : [0..{customers}] init {customers * (i == 0)};"
+        f"[go{i}] q{i}>0 -> (q{i}'=max(q{i}-1, 0));"
+        f"[go{(i - 1) % size}] true -> (q{i}'=min(q{i}+1, {room})); endmodule\n"
+        for i in range(size)
+    )
+    return prodform.loads(f"ctmc\n{modules}", "prism")
+
+
+def test_clamps_that_the_population_keeps_idle():
+    result = prodform.solve(clamped_ring(10, 200, 200), solvers="complex-balance")
+    assert (result.check, result.states) == ("compositional", math.comb(209, 9))
+    assert result.measures["mean"]["q3"] == pytest.approx(20)
+
+
+def test_a_clamp_that_binds_loses_customers():
+    means = prodform.solve(clamped_ring(3, 5, 4)).measures["mean"]
+    assert sum(means.values()) == pytest.approx(4)

@@ -64,9 +64,9 @@ class _Families:
 
     def kernel(self, number: int) -> tuple[Agent, Floats]:
         """The agent, and a mixture of its generators whose stationary vector suits them all."""
+        # Most models without a form fail on their first few contexts.
+        family = self._family(number, _FEW)
         try:
-            # Most models without a form fail on their first few contexts.
-            family = self._family(number, _FEW)
             found = self._checked(family)
             if len(family.contexts) < _FEW:
                 return found

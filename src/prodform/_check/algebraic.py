@@ -108,7 +108,10 @@ class Balance:
                 return Undecided(f"the flows of {', '.join(events[:3])} do not cancel locally")
             if averaged:
                 return Refuted(f"the slow flows of {_listed(moved_by(steps))} do not balance")
-            return Refuted.at(self._space.model, self._state(point), *self._totals(flows, point))
+            state, (inflow, outflow) = self._state(point), self._totals(flows, point)
+            if not inflow and state != self._space.model.initial:
+                return Undecided("the guards exclude some states that ranges and sums allow")
+            return Refuted.at(self._space.model, state, inflow, outflow)
         self.residual = max(self.residual, ledger.residual, residual)
         if groups or any(own.shift is None for step in steps for own in step.operators.values()):
             return self._slow_fault(steps, groups)

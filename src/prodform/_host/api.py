@@ -16,6 +16,7 @@ from types import FrameType
 from typing import Any, Literal
 
 from prodform._budget import DEFAULT_MAX_STATES, Budget
+from prodform._host.clamps import without_idle_clamps
 from prodform._host.context import Context
 from prodform._host.importing import (
     checked_constants,
@@ -86,6 +87,7 @@ class Template:
             from prodform._host.unbounded import lift
 
             model = lift(model, self.unbounded)
+        model = without_idle_clamps(model)
         return replace(model, warnings=self.warnings + model.warnings, source_digest=self.digest)
 
     @cached_property
