@@ -7,10 +7,13 @@ import pytest
 import prodform
 from prodform._budget import Budget
 from prodform._check.algebraic import check_algebraically
-from prodform._check.finding import Undecided
+from prodform._check.finding import Refuted, Undecided
+from prodform._check.methods import check_certificate
 from prodform._sets.endless import is_endless
 from prodform._sets.invariants import implied_ranges
 from prodform._sets.spaces import Spaces
+from prodform.ir import Parts
+from prodform.plugin import Certificate, Factor
 from support.petri_text import arc, place, pnml, transition
 from support.solving import assert_matches_chain
 
@@ -152,3 +155,37 @@ def test_clamps_that_the_population_keeps_idle():
 def test_a_clamp_that_binds_loses_customers():
     means = prodform.solve(clamped_ring(3, 5, 4)).measures["mean"]
     assert sum(means.values()) == pytest.approx(4)
+
+
+def forks(ways, tokens, spare=0):
+    """Jobs that split in three and join again, in any of several ways, all at one speed."""
+    members = [place("idle", tokens)]
+    for way in range(ways):
+        branches = [f"p{way}_{k}" for k in range(3)]
+        members += [place(name, spare * (name == "p0_1")) for name in branches]
+        members += moving(f"fork{way}", ["idle"], branches, 2)
+        members += moving(f"join{way}", branches, ["idle"], 2)
+    return prodform.loads(pnml(*members))
+
+
+def test_many_forks_and_joins():
+    result = prodform.solve(forks(7, 1000, spare=2))
+    assert (result.check, result.states) == ("compositional", math.comb(1007, 7))
+    means = result.measures["mean"]
+    assert [means["p0_0"], means["p0_1"], means["p5_2"]] == pytest.approx([125, 127, 125])
+
+
+def test_a_wrong_factor_on_one_branch_of_a_fork_is_not_accepted():
+    model = forks(4, 30, spare=2)
+    finding = check_certificate(
+        Spaces(model, Budget()), Parts(model), Certificate([Factor("p0_1", ratio=1.000001)])
+    )
+    assert isinstance(finding, Refuted)
+
+
+def test_an_open_fork_and_join():
+    members = [place("left"), place("right", 3)]
+    members += moving("fork", [], ["left", "right"], 1) + moving("join", ["left", "right"], [], 3)
+    result = prodform.solve(prodform.loads(pnml(*members)))
+    assert (result.product_form, result.accuracy) == (True, "exact")
+    assert result.measures["mean"] == pytest.approx({"left": 0.5, "right": 3.5})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from prodform._certificate import Certificate, Factor, GroupFactor
 from prodform._check.finding import Accepted, Finding, Refuted, Undecided
 from prodform._sets.independent import Independent, joint_count
+from prodform._sets.invariants import moving_together
 from prodform._sets.spaces import Spaces
 from prodform.errors import InputError, LimitError
 from prodform.ir import Model, Parts
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _SMALL = 3_000
 """So few states are listed sooner than a diagram is built."""
+_FEW_VALUES = 6
 
 
 def check_certificate(spaces: Spaces, parts: Parts, certificate: Certificate) -> Finding:
@@ -64,6 +66,8 @@ def _finite_methods(
     yield partial(_by_listing, spaces, certificate, _SMALL)
     if not (refuted and spaces.is_bounded):
         yield partial(_around_holes, spaces, certificate)
+    if spaces.model.time == "continuous":
+        yield partial(_without_twins, spaces, certificate)
     if spaces.independent_parts:
         yield partial(_by_parts, spaces, certificate)
     if spaces.model.time == "continuous" and not spaces.model.has_immediate_events:
@@ -98,6 +102,18 @@ def _around_holes(spaces: Spaces, certificate: Certificate) -> Finding:
     if isinstance(finding, Refuted):
         return Undecided("its flows do not balance, in states that may never be reached")
     return finding
+
+
+def _without_twins(spaces: Spaces, certificate: Certificate) -> Finding:
+    """The check again, with long counters that move together taken as one."""
+    widths = {name: high - low for name, (low, high) in spaces.ranges.items()}
+    families = [own for own in moving_together(spaces.model) if widths[own[0]] > _FEW_VALUES]
+    plain = [factor for factor in certificate.factors if isinstance(factor, Factor)]
+    if not families or len(plain) < len(certificate.factors):
+        return Undecided("")
+    from prodform._check.twins import Twinned
+
+    return _recoded(_without_listing, Twinned(spaces.model, families, plain), spaces)
 
 
 def _by_parts(spaces: Spaces, certificate: Certificate) -> Finding:

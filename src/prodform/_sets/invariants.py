@@ -111,6 +111,14 @@ def conserved_sums(model: Model) -> list[Constraint]:
     return result
 
 
+def moving_together(model: Model) -> list[list[str]]:
+    """The families of two or more counters that every transition changes alike."""
+    families: dict[frozenset[tuple[int, int]], list[str]] = {}
+    for names, column in _incidence(model) if model.initial_test is None else ():
+        families.setdefault(frozenset(column.items()), []).extend(names)
+    return [names for column, names in families.items() if column and len(names) > 1]
+
+
 def _incidence(model: Model) -> list[Row]:
     """For each automaton, its coefficients in the equations that a conserved sum must obey."""
     equations: dict[tuple[tuple[str, int], ...], None] = {}
