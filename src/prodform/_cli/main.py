@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import io
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from typing import TextIO
@@ -46,8 +48,12 @@ def _tune_process() -> None:
     # A threaded BLAS sums in an order that depends on the cores, and is slow to start.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # What overflows is reported in the model's terms, so NumPy's own notes would only be noise.
+    if not os.environ.get("PRODFORM_DEBUG"):
+        warnings.simplefilter("ignore", RuntimeWarning)
     # A model is many small objects that stay alive, which the collector would scan in vain.
-    gc.set_threshold(100_000, 20, 100)
+    gc.set_threshold(100_000, 2, 10)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -42,11 +42,29 @@ def convolve(first: Floats, second: Sequence) -> Floats:
         return _general(first, second.logs[:size])
     # A geometric tail is the recurrence out[n] = in[n] + ratio · out[n - 1].
     line = second.step * np.arange(size - start)
-    tail = np.logaddexp.accumulate(first[: size - start] - line) + line + second.logs[start]
+    tail = _running_sum(first[: size - start] - line) + line + second.logs[start]
     if not start:
         return tail
     result = _general(first, second.logs[:start])
     result[start:] = np.logaddexp(result[start:], tail)
+    return result
+
+
+def _running_sum(logs: Floats) -> Floats:
+    """`np.logaddexp.accumulate`, several times faster on a long sequence that rises slowly."""
+    if logs.size < 1000 or logs.max() == -np.inf:
+        return np.logaddexp.accumulate(logs)
+    peaks = np.maximum.accumulate(logs)
+    start = int(np.searchsorted(peaks, -np.inf, side="right"))
+    if peaks[-1] - peaks[start] > logs.size:
+        return np.logaddexp.accumulate(logs)
+    result, carried = np.full(logs.size, -np.inf), -np.inf
+    while start < logs.size:
+        scale = peaks[start]
+        stop = int(np.searchsorted(peaks, scale + _BAND, side="right"))
+        sums = np.cumsum(np.exp(logs[start:stop] - scale)) + np.exp(carried - scale)
+        result[start:stop] = np.log(sums) + scale
+        start, carried = stop, result[stop - 1]
     return result
 
 

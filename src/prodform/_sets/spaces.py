@@ -49,7 +49,7 @@ class Spaces:
         self._chain: Chain | None = None
         self._diagram: Diagram | None = None
         self._effort = 0.0
-        self._refusals: dict[float, LimitError] = {}
+        self._refusals: dict[float, str] = {}
         self._polytope: Polytope | None = None
         self._drawn: Diagram | None = None
         self._faults: list[InputError] = []
@@ -150,11 +150,11 @@ class Spaces:
             from prodform._diagram import reachable
 
             if effort in self._refusals:
-                raise self._refusals[effort]
+                raise LimitError(self._refusals[effort])
             try:
                 self._diagram = self.own_work(lambda: reachable(self.model, self.budget, effort))
             except LimitError as error:
-                self._refusals[effort] = error
+                self._refusals[effort] = error.message
                 raise
             self._effort = effort
         return self._diagram
