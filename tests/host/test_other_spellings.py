@@ -9,8 +9,9 @@ from prodform._budget import Budget
 from prodform._check.algebraic import check_algebraically
 from prodform._check.finding import Refuted, Undecided
 from prodform._check.methods import check_certificate
+from prodform._diagram import from_constraints
 from prodform._sets.endless import is_endless
-from prodform._sets.invariants import implied_ranges
+from prodform._sets.invariants import Constraint, implied_ranges
 from prodform._sets.spaces import Spaces
 from prodform.ir import Parts
 from prodform.plugin import Certificate, Factor
@@ -189,3 +190,17 @@ def test_an_open_fork_and_join():
     result = prodform.solve(prodform.loads(pnml(*members)))
     assert (result.product_form, result.accuracy) == (True, "exact")
     assert result.measures["mean"] == pytest.approx({"left": 0.5, "right": 3.5})
+
+
+def test_cells_that_share_channels_with_their_parents():
+    """Two hubs with many leaves each."""
+    leaves, channels = 9, 12
+    pairs = [("h0", "h1"), *((f"h{i}", f"c{i}_{k}") for i in range(2) for k in range(leaves))]
+    names = dict.fromkeys(name for pair in pairs for name in pair)
+    limits = [Constraint(tuple((n, 1) for n in sorted(pair)), 0, channels) for pair in pairs]
+    diagram = from_constraints(dict.fromkeys(names, (0, channels)), limits, Budget())
+    room = range(1, channels + 2)
+    assert diagram.count == sum(
+        (a * b) ** leaves for a in room for b in room if a + b > channels + 1
+    )
+    assert max(layer.size for layer in diagram.layers) < 200

@@ -109,6 +109,9 @@ def _grow(
     # The bounds that each partial sum must keep for the unread automata to complete it.
     floors = [int(low - span(pairs, ranges)[1]) for pairs, low, _ in constraints]
     ceilings = [int(high - span(pairs, ranges)[0]) for pairs, _, high in constraints]
+    capacities = {
+        n: c.pairs for n, c in enumerate(constraints) if c.low == span(c.pairs, ranges)[0]
+    }
     partial: dict[int, Ints] = {}
     size, layers = 1, []
     for name in order:
@@ -133,6 +136,9 @@ def _grow(
             unread[number] -= 1
             if not unread[number]:
                 del partial[number]
+            elif number in capacities:
+                capacities[number] = tuple(pair for pair in capacities[number] if pair[0] != name)
+        partial |= _tightest(partial, capacities, ceilings)
         target, places = rank_rows(partial.values(), source.size)
         partial = {number: column[places] for number, column in partial.items()}
         layers.append((source, value, target))
@@ -140,6 +146,20 @@ def _grow(
     if not size:
         raise ValueError("no state obeys the constraints")
     return layers
+
+
+def _tightest(
+    partial: Mapping[int, Ints], capacities: Mapping[int, Sum], ceilings: Sequence[int]
+) -> dict[int, Ints]:
+    """Where capacities have the same terms still to come, only the least room left matters."""
+    alike: dict[Sum, list[int]] = {}
+    for number in filter(capacities.__contains__, partial):
+        alike.setdefault(capacities[number], []).append(number)
+    filled = {}
+    for numbers in (numbers for numbers in alike.values() if len(numbers) > 1):
+        room = np.minimum.reduce([ceilings[number] - partial[number] for number in numbers])
+        filled |= {number: ceilings[number] - room for number in numbers}
+    return filled
 
 
 def _pruned(order: list[str], grown: list[tuple[Ints, Ints, Ints]]) -> list[Layer]:
