@@ -248,7 +248,13 @@ def test_convert_keeps_the_figures(tmp_path, model, to):
 
 def test_convert_refuses_by_name_and_keeps_the_old_file(tmp_path):
     target = saved(tmp_path, "old.sm", "old")
-    outcome = run("convert", EXAMPLES / "petri/inspection.PNPRO", "--to", "prism", "-o", target)
+    model = b"""
+        automata: {n: {high: 1}}
+        events:
+          - {rate: 1, update: {n: 1}}
+          - {action: accept, priority: 1, when: n = 1, update: {n: 0}}
+    """
+    outcome = run("convert", "-", "--format", "yaml", "--to", "prism", "-o", target, stdin=model)
     assert (outcome.code, target.read_text()) == (2, "old")
     assert "'accept'" in outcome.err
 

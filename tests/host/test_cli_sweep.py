@@ -217,20 +217,24 @@ def test_an_interrupted_sweep_leaves_no_worker_and_resumes(queue, tmp_path, how,
     assert_every_speed_once(path.read_text(), last)
 
 
+def local_cluster(folder, **options):
+    return pytest.importorskip("distributed").LocalCluster(
+        threads_per_worker=1,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=folder,
+        silence_logs=50,
+        **options,
+    )
+
+
 @posix
 def test_a_cluster_that_loses_a_worker_loses_no_row(queue, tmp_path):
-    distributed = pytest.importorskip("distributed")
     path, last = tmp_path / "rows.csv", 80
     with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=tmp_path,
-            silence_logs=50,
-        ) as cluster,
+        local_cluster(tmp_path, n_workers=2) as cluster,
         ThreadPoolExecutor(1) as background,
     ):
         options = ("--const", f"speed=2:{last}", "--scheduler", cluster.scheduler_address)
@@ -250,6 +254,18 @@ def test_an_unreachable_cluster_is_named(queue, monkeypatch):
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         outcome = run("sweep", queue, "--const", "load=1:2", "--scheduler", address, "--json")
     assert (outcome.code, address in outcome.json["error"]["message"]) == (2, True)
+
+
+def test_a_lost_scheduler_is_a_limit_and_keeps_the_rows(queue, tmp_path):
+    path = tmp_path / "rows.csv"
+    with ThreadPoolExecutor(1) as background:
+        with local_cluster(tmp_path, n_workers=1, processes=False) as cluster:
+            options = ("--const", "speed=2:100000", "--scheduler", cluster.scheduler_address)
+            sweep = background.submit(run, "sweep", queue, "-o", path, *options)
+            wait_for_lines(path, 4, lambda: not sweep.done())
+        outcome = sweep.result(timeout=200)
+    assert (outcome.code, "resumes" in outcome.err) == (4, True)
+    assert_every_speed_once(path.read_text(), path.read_text().count("\n"))
 
 
 def test_without_dask_the_message_names_the_install_command(queue, monkeypatch):

@@ -87,7 +87,7 @@ def halves(count):
     return f"system (m ||| {left}) || ({right}) endsystem"
 
 
-DEEP = 20_000
+DEEP = 5000
 PAST_A_LIMIT = {
     "nesting.sm": (lambda: prism("1/(1+" * DEEP + "x" + ")" * DEEP), "nested"),
     "formulas.sm": (
@@ -142,6 +142,8 @@ PAST_A_LIMIT = {
         "2^53",
     ),
     "formula.PNPRO": (lambda: greatspn("1/(1+" * DEEP + "#p" + ")" * DEEP), "nested"),
+    "digits.yaml": (lambda: network("1" * 500_000 + "x"), "the rate of 'a'"),
+    "spaces.yaml": (lambda: network(f"'{' ' * 500_000}x'"), "unknown name"),
     "size.sm": (lambda: " " * (64 * 2**20 + 1), "64 MiB"),
 }
 

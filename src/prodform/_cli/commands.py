@@ -23,7 +23,7 @@ from prodform.errors import InputError
 
 
 def _template(options: Namespace) -> api.Template:
-    inputs = [getattr(options, name, None) for name in ("model", "properties", "rates")]
+    inputs = options.model, getattr(options, "properties", None), options.rates
     if [*inputs, getattr(options, "saved", None)].count("-") > 1:
         raise InputError("only one file can come from standard input")
     given = (getattr(options, name, None) for name in ("certificate", "report", "output"))
@@ -130,8 +130,8 @@ def sweep(options: Namespace, out: TextIO) -> int:
     from prodform._sweep.run import run_sweep
 
     job = Job(_template(options), _settings(options))
-    # Rows on the terminal are progress enough.
-    quiet = not options.output and out.isatty()
+    # Rows that may reach the terminal are progress enough, and a status line would spoil them.
+    quiet = not options.output and (out.isatty() or not out.seekable())
     with nullcontext() if quiet else progress("starting the sweep") as update:
         tally = run_sweep(
             job,

@@ -94,8 +94,8 @@ class Template:
     def digest(self) -> str | None:
         """A fingerprint of the texts that decide the model's transitions."""
         rates = self.source.rates
-        rates = rates.text if isinstance(rates, Source) else rates
-        facts = ascii((self.source.text, rates, sorted(self.unbounded)))
+        given = rates.text if isinstance(rates, Source) else rates
+        facts = ascii((self.source.text, given, sorted(self.unbounded)))
         return sha256(facts.encode()).hexdigest() if self.source.object is None else None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -137,6 +138,8 @@ class _Cluster:
         except ImportError:
             raise missing_extra("--scheduler", "dask") from None
         self._distributed = distributed
+        # A lost scheduler is reported once, by `collect`, and not in the client's own tracebacks.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
@@ -149,7 +152,10 @@ class _Cluster:
         self.size = max(1, sum(self._client.nthreads().values()))
 
     def submit(self, job: Job, batch: list[Point]) -> Any:
-        return self._client.submit(Job.__call__, job, batch, pure=False)
+        try:
+            return self._client.submit(Job.__call__, job, batch, pure=False)
+        except Exception as error:
+            raise self._failure(error) from None
 
     def collect(self, job: Job, batch: list[Point], future: Any) -> list[Row]:
         try:
@@ -157,10 +163,14 @@ class _Cluster:
         except self._distributed.KilledWorker:
             return [job.failed(point, "its workers died, perhaps out of memory") for point in batch]
         except Exception as error:
-            raise LimitError(
-                f"the cluster failed ({describe(error)}). Every worker needs this version of "
-                "prodform. Run the same command to resume from the output file"
-            ) from None
+            raise self._failure(error) from None
+
+    @staticmethod
+    def _failure(error: Exception) -> LimitError:
+        return LimitError(
+            f"the cluster failed ({describe(error)}). Check that it runs, with this version of "
+            "prodform on every worker. The same command then resumes from the output file"
+        )
 
     def close(self) -> None:
         self._client.close()

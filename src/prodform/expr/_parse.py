@@ -45,8 +45,8 @@ _GRAMMAR = Grammar(
         r"\*\*": "write a power with '^'",
     },
 )
-_NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
-_DECIMAL_COMMA = re.compile(r"\s*[-+]?[0-9. ]+,[0-9]+([eE][-+]?[0-9]+)?\s*")
+_NUMBER = re.compile(r"\s*[-+]?([0-9]++\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
+_DECIMAL_COMMA = re.compile(r"\s*+[-+]?[0-9. ]++,[0-9]+([eE][-+]?[0-9]+)?\s*")
 _ARITY = dict.fromkeys(("floor", "ceil", "round", "abs", "exp", "sqrt"), (1, 1))
 _ARITY |= {"log": (1, 2), "mod": (2, 2), "pow": (2, 2)}
 _ARITY |= {"min": (1, 10**9), "max": (1, 10**9), "table": (2, 10**9)}

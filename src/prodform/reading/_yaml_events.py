@@ -133,7 +133,8 @@ def _map(position: Position, nodes: tuple[Node, ...]) -> Map:
         own[key.text], before = (key, value), value
     if "<<" not in own or not own["<<"][0].plain:
         return Map(position, own)
-    merged, entries = own.pop("<<")[1], {}
+    merged = own.pop("<<")[1]
+    entries: dict[str, tuple[Scalar, Node]] = {}
     for other in merged.items if isinstance(merged, List) else (merged,):
         for name, entry in other.as_map("what `<<` merges").entries.items():
             entries.setdefault(name, entry)
