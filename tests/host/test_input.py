@@ -82,12 +82,15 @@ def test_a_guessed_encoding_is_told_with_its_line(tmp_path):
     assert (text, warning[:19]) == ("naïve\ncafé", "line 2 is not UTF-8")
     model = saved(tmp_path, "m.sm", "ctmc\nconst int число = 1;".encode("gbk"))
     assert "line 2 is not UTF-8" in run("solve", model).err
+    model = saved(tmp_path, "m.yaml", QUEUE.replace("desk", "стол").encode("cp1251"))
+    assert "line 3 is not UTF-8" in run("solve", model, "--json").json["warnings"][0]
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "cp932", "gbk"])
 def test_a_comment_in_any_code_page_is_harmless(tmp_path, encoding):
     model = saved(tmp_path, "m.yaml", f"# Очередь … “ЛМНЯ”\n{QUEUE}".encode(encoding))
-    assert measures(model)["mean"] == {"desk": pytest.approx(1 / 3)}
+    outcome = run("solve", model)
+    assert outcome == run("solve", saved(tmp_path, "m.yaml", QUEUE))
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "utf-8"])

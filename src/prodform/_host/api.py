@@ -42,6 +42,12 @@ def _names(names: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(part.strip() for part in parts if part.strip())
 
 
+def _has_plain_names(model: Model) -> bool:
+    names = [model.name, *model.constants, *(measure.name for measure in model.measures)]
+    names += [name for a in model.automata for name in (a.name, *a.states)]
+    return all(name.isascii() for name in [*names, *(event.action for event in model.events)])
+
+
 @dataclass(frozen=True)
 class Template:
     """A model's files, read once, from which a model is built for any constants."""
@@ -88,7 +94,9 @@ class Template:
 
             model = lift(model, self.unbounded)
         model = without_idle_clamps(model)
-        return replace(model, warnings=self.warnings + model.warnings, source_digest=self.digest)
+        # A guessed encoding matters only if it can have garbled a name.
+        guesses = () if not self.warnings or _has_plain_names(model) else self.warnings
+        return replace(model, warnings=guesses + model.warnings, source_digest=self.digest)
 
     @cached_property
     def digest(self) -> str | None:
