@@ -204,3 +204,31 @@ def test_cells_that_share_channels_with_their_parents():
         (a * b) ** leaves for a in room for b in room if a + b > channels + 1
     )
     assert max(layer.size for layer in diagram.layers) < 200
+
+
+def test_branches_that_go_their_own_ways_before_they_meet():
+    tokens = 150
+    members = [place("a", tokens), *map(place, "bcdef")]
+    for left, right in (("a", "bc"), ("b", "d"), ("c", "e"), ("de", "f")):
+        members += moving(f"{left}_{right}", left, right, 1)
+        members += moving(f"{right}_{left}", right, left, 1)
+    result = prodform.solve(prodform.loads(pnml(*members)), solvers="complex-balance")
+    assert result.states == sum((tokens - k + 1) * (k + 1) ** 2 for k in range(tokens + 1))
+    assert result.check == "compositional"
+
+
+def test_blocking_on_a_route_with_more_links_than_can_be_tracked():
+    links = [f"L{i}" for i in range(9)]
+    routes = "".join(f"  r{link}: {{rate: 9, uses: [{link}]}}\n" for link in links)
+    model = prodform.loads(
+        f"links: {{{', '.join(f'{link}: 12' for link in links)}}}\n"
+        f"routes:\n{routes}  through: {{rate: 5, uses: [{', '.join(links)}]}}"
+    )
+    result = prodform.solve(model, max_states=50_000)
+
+    def total(room):
+        local = [sum(9**n / math.factorial(n) for n in range(k + 1)) for k in range(room + 1)]
+        return sum(5**n / math.factorial(n) * local[room - n] ** 9 for n in range(room + 1))
+
+    assert result.accuracy == "exact"
+    assert result.measures["blocking"]["through"] == pytest.approx(1 - total(11) / total(12))

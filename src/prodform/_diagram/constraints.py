@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,9 +25,14 @@ from prodform.ir import Sum
 MAX_VALUE = 2**52
 
 
+class EmptySet(ValueError):
+    """No state obeys the constraints."""
+
+
 def from_constraints(ranges: Ranges, constraints: Iterable[Constraint], budget: Budget) -> Diagram:
     """The set of the states in `ranges` that obey every constraint. It must not be empty."""
-    return described(ranges, list(constraints), Room(budget))
+    constraints = list(constraints)
+    return replace(described(ranges, constraints, Room(budget)), constraints=constraints)
 
 
 def described(
@@ -35,10 +41,11 @@ def described(
     room: Room,
     links: Iterable[Iterable[str]] = (),
     lattice: Mapping[str, tuple[int, int]] | None = None,
+    order: list[str] | None = None,
 ) -> Diagram:
     """The same, where `lattice` may confine an automaton to `(a value, plus multiples of this)`.
 
-    Linked automata are kept close in the order.
+    Linked automata are kept close in the order, unless one is given.
     """
     ranges = {**ranges, **narrowed(ranges, constraints)}
     for name, (low, high) in ranges.items():
@@ -52,7 +59,7 @@ def described(
         if least < low or high < most:
             binding.append(Constraint(pairs, max(low, least), min(high, most)))
     sizes = {name: high - low + 1 for name, (low, high) in ranges.items()}
-    order = choose_order(sizes, links, _ties(binding, ranges), links_cost=False)
+    order = order or choose_order(sizes, links, _ties(binding, ranges), links_cost=False)
     binding += [implied for implied in _echelon(binding, order) if _fits(implied.pairs, ranges)]
     return Diagram(_pruned(order, _grow(order, ranges, binding, lattice or {}, room)))
 
@@ -144,7 +151,7 @@ def _grow(
         layers.append((source, value, target))
         size = places.size
     if not size:
-        raise ValueError("no state obeys the constraints")
+        raise EmptySet("no state obeys the constraints")
     return layers
 
 

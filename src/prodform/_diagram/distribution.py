@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,14 +11,16 @@ import numpy as np
 from prodform._budget import Budget
 from prodform._certificate import Factor
 from prodform._diagram.arrays import Floats, Ints
+from prodform._diagram.constraints import EmptySet, described
 from prodform._diagram.folding import folded_mean
 from prodform._diagram.layers import Diagram, Room, unfold
 from prodform._diagram.tallies import in_shadows
 from prodform._diagram.walk import Tables, Walk
 from prodform._distribution import Distribution
+from prodform._sets.invariants import Constraint, as_constraint
 from prodform._terms import Piece, Product, Separator, coordinate_of
 from prodform.errors import LimitError
-from prodform.expr import Expr, evaluate
+from prodform.expr import ONE, Expr, conjuncts, evaluate
 from prodform.ir import Sum, primitive
 
 MAX_MARGINAL = 50_000_000
@@ -59,7 +62,7 @@ class DiagramDistribution(Distribution):
     def __init__(
         self, diagram: Diagram, factors: Sequence[Factor], budget: Budget | None = None
     ) -> None:
-        self._budget = budget or Budget()
+        self._budget, self._factors = budget or Budget(), factors
         self.diagram, logs = log_weights(diagram, factors, self._budget)
         if not all((weights < np.inf).all() for weights in logs):
             raise LimitError("a factor is undefined in some state")
@@ -75,9 +78,40 @@ class DiagramDistribution(Distribution):
                     products += [(owner, product) for product in self._separate(term)]
                 except LimitError:
                     result[owner] += folded_mean(self.walk, term, self._budget)
+        try:
+            return result + self._means(products, result.size)
+        except LimitError:
+            if self.diagram.constraints is None:
+                raise
+        narrow = []
+        for owner, product in products:
+            if sum(key not in self.diagram.depth for key in product.pieces) > 1:
+                result[owner] += product.coefficient * self._share(product)
+            else:
+                narrow.append((owner, product))
+        return result + self._means(narrow, result.size)
+
+    def _means(self, products: list[tuple[int, Product]], size: int) -> Floats:
+        result = np.zeros(size)
         for window, owners, coefficients, tables in self._batches(products, None):
             np.add.at(result, owners, self._walk(window).means(tables) * coefficients)
         return result
+
+    def _share(self, product: Product) -> float:
+        """The chance of bounds on more sums than can be tracked: the weight of a smaller set."""
+        constraints, ranges = list(self.diagram.constraints or ()), self.diagram.ranges
+        for key, (test, value) in product.pieces.items():
+            bounds = [as_constraint(own) for own in conjuncts(test)]
+            if value is not ONE or None in bounds:
+                raise LimitError("a measure reads more sums than the diagram can track")
+            constraints += [Constraint(key, *bound[1:]) for bound in filter(None, bounds)]
+        order = [key[0][0] for key in self.diagram.depth if len(key) == 1]
+        try:
+            smaller = described(ranges, constraints, Room(self._budget), order=order)
+        except EmptySet:
+            return 0.0
+        total = DiagramDistribution(smaller, self._factors, self._budget).log_total
+        return math.exp(total - self.log_total)
 
     def marginal(self, name: str) -> tuple[int, Floats]:
         logs = self.walk.marginal(self.diagram.depth[coordinate_of(name)])[0]

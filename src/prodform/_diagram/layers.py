@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from prodform._budget import Budget
 from prodform._diagram.arrays import Bools, Ints, offsets, rank, rank_rows, spread
+from prodform._sets.invariants import Constraint
 from prodform._terms import Term, coordinate_of
 from prodform.errors import LimitError
 from prodform.expr import Expr
@@ -104,6 +105,7 @@ class Diagram:
     `directed`, each of its states is reached from the initial one. If not, each is joined to
     it by transitions in either direction: the same thing once a positive measure balances.
     `shadows` names the layers that hold functions of automata, as terms of a tally.
+    `constraints`, where given, define the set within its ranges.
     `memo` holds work that does not depend on any factor.
     """
 
@@ -111,6 +113,7 @@ class Diagram:
     terms: Sequence[Term] | None = None
     directed: bool = True
     shadows: Mapping[Expr, str] = field(default_factory=dict)
+    constraints: Sequence[Constraint] | None = None
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

@@ -54,6 +54,19 @@ def choose_order(
     return [names[place] for place in best]
 
 
+def by_whole_links(names: Iterable[str], links: Iterable[Iterable[str]]) -> list[str]:
+    """An order that grows upwards by the link with the fewest new automata, then the shortest.
+
+    It ignores width. Its merit is that the lower layers can move without the upper ones.
+    """
+    waiting = {frozenset(link) for link in links}
+    order: dict[str, None] = {}
+    while waiting := {link for link in waiting if link - order.keys()}:
+        link = min(waiting, key=lambda link: (len(link - order.keys()), len(link), sorted(link)))
+        order |= dict.fromkeys(sorted(link))
+    return list(order | dict.fromkeys(sorted(names)))[::-1]
+
+
 def _sifted(order: list[int], cost: Estimate) -> list[int]:
     """Move one short run after another to its best place, for as long as that helps."""
     least, size = cost(order), len(order)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from prodform._diagram.constraints import MAX_VALUE, described
 from prodform._diagram.estimate import Tie
 from prodform._diagram.faults import find_fault
 from prodform._diagram.layers import Diagram, Room
-from prodform._diagram.order import choose_order
+from prodform._diagram.order import by_whole_links, choose_order
 from prodform._diagram.saturation import saturate
 from prodform._diagram.tables import moved_by, moving, shifting, sums_of
 from prodform._diagram.tallies import find_shadows, with_shadows
@@ -30,6 +31,7 @@ from prodform.ir import Model, Sum
 
 _FEW_VALUES = 6
 _USUAL_SIZE = 20
+_MOST_REORDERED = 60
 _LEAST_ROOM = 0.12
 _BEFORE_PROOFS = 0.5
 """The share of the room for a described set, as proofs on it take several times its memory."""
@@ -126,11 +128,8 @@ class _Search:
             return None
         guarded = {pairs: self._guarded(pairs) for pairs in self._sums}
         constraints = self._conserved + [Constraint(key, *ends) for key, ends in guarded.items()]
-        diagram = described(
-            self.ranges, constraints, self._room(_BEFORE_PROOFS), self._links(), self._lattice()
-        )
-        diagram = diagram.tracking(self._sums, self._room(_BEFORE_PROOFS))
-        if not is_connected(diagram, self._terms, self._room()):
+        diagram = self._connected(constraints)
+        if diagram is None:
             return None
         directed = can_return(diagram, self._terms, self._room())
         fault = find_fault(self._model, diagram, self._terms, self._limits | guarded, self._room())
@@ -139,6 +138,21 @@ class _Search:
         if directed and not isinstance(fault, LimitError):
             raise fault
         return None
+
+    def _connected(self, constraints: list[Constraint]) -> Diagram | None:
+        """The narrowest order may hide that the set is connected, so a net gets another."""
+        diagram = self._drawn(constraints, None)
+        if self._effort >= 1 and self._conserved and len(self.ranges) <= _MOST_REORDERED:
+            with suppress(LimitError):
+                if is_connected(diagram, self._terms, self._room()):
+                    return diagram
+            diagram = self._drawn(constraints, by_whole_links(self.ranges, self._links()))
+        return diagram if is_connected(diagram, self._terms, self._room()) else None
+
+    def _drawn(self, constraints: list[Constraint], order: list[str] | None) -> Diagram:
+        room = self._room(_BEFORE_PROOFS)
+        diagram = described(self.ranges, constraints, room, self._links(), self._lattice(), order)
+        return diagram.tracking(self._sums, self._room(_BEFORE_PROOFS))
 
     def _room(self, share: float = 1.0) -> Room:
         # Work on whole arrays is so quick that even the least effort affords a fair diagram.
