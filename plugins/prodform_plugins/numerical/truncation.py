@@ -12,9 +12,8 @@ from prodform.errors import LimitError, NoSteadyState
 from prodform.expr import Expr, all_of, any_of, evaluate
 from prodform.ir import Model, Rule
 from prodform.plugin import Answer, Budget, Context, Declined, Distribution, Measures
-from prodform.views.chains import Chain, Explorer
+from prodform.views.chains import Chain, Explorer, saturated
 from prodform.views.counters import limits
-from prodform.views.saturated import saturated
 from prodform_plugins.numerical.long_run import long_run
 from prodform_plugins.numerical.reducible import absorption
 from prodform_plugins.numerical.stationary import stationary

@@ -162,7 +162,7 @@ def _tightest(
     alike: dict[Sum, list[int]] = {}
     for number in filter(capacities.__contains__, partial):
         alike.setdefault(capacities[number], []).append(number)
-    filled = {}
+    filled: dict[int, Ints] = {}
     for numbers in (numbers for numbers in alike.values() if len(numbers) > 1):
         room = np.minimum.reduce([ceilings[number] - partial[number] for number in numbers])
         filled |= {number: ceilings[number] - room for number in numbers}

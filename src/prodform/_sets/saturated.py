@@ -15,8 +15,6 @@ from prodform._terms import Interval, interval
 from prodform.expr import Expr, add, const, rebuild
 from prodform.ir import Event, Measure, Model, Rule
 
-__all__ = ["saturated"]
-
 
 def saturated(
     model: Model, ranges: Mapping[str, Interval], queue: str, state: Mapping[str, int]
