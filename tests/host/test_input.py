@@ -110,7 +110,6 @@ def test_a_declared_encoding_counts_unless_it_is_stale(encoding):
         (gzip.compress(QUEUE.encode()), "gzip"),
         (b"{\\rtf1\\ansi ctmc}", "rich-text"),
         (b"\n\n<!DOCTYPE html>\n<html>", "web page"),
-        (b"ctmc\n  \x00", ":2:3: a NUL"),
         (b"Dear reader,", "no adapter"),
     ],
 )
@@ -123,6 +122,7 @@ def test_what_is_no_model_gets_one_line(tmp_path, content, cause):
 @pytest.mark.parametrize(
     ("sample", "right", "wrong", "cause"),
     [
+        (PRISM, "0.25", "0.25\0", "a NUL"),
         (PRISM, "0.25", "0,25", "decimal comma"),
         (PRISM, "0.25", "25e−2", "Unicode minus"),
         (PRISM, "N = 6", "N = 6 000", "thousands"),

@@ -136,10 +136,11 @@ def _not_text(control: re.Match[str], file: str | None) -> InputError:
         return InputError(message, Position(file))
     names = {"\0": "a NUL", "\x1b": "a terminal's colour code"}
     what = names.get(control[0], f"the control character U+{ord(control[0]):04X}")
-    return InputError(
-        f"{what} stands here, as in a binary or damaged file: remove it",
-        position_after(control.string[: control.start()], file),
-    )
+    before = control.string[: control.start()]
+    message = f"{what} stands here, as in a binary or damaged file: remove it"
+    error = InputError(message, position_after(before, file))
+    error.quoted = (before.rpartition("\n")[2] + sample.partition("\n")[0])[:2000]
+    return error
 
 
 def position_after(before: str, file: str | None) -> Position:
