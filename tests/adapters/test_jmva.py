@@ -102,3 +102,8 @@ def test_a_fault_is_named(parts, cause):
     with pytest.raises(InputError, match=cause) as caught:
         load(*parts)
     assert caught.value.position.line in (1, 2)
+
+
+def test_a_think_time_is_not_ignored():
+    with pytest.raises(InputError, match="thinktime"):
+        load('<closedclass name="c" population="2" thinktime="3"/>', station("s", 1))

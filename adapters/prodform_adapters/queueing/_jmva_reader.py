@@ -43,6 +43,12 @@ def _model(text: str, file: str) -> Model:
                 "with `regions`",
                 element.position,
             )
+        # Layered-queueing tools write this attribute, which JMT does not have.
+        if _number(element.get("thinktime", "0"), "a think time", element):
+            raise InputError(
+                "a class's `thinktime` is not supported: give it as a <delaystation>",
+                element.position,
+            )
     model = translate(_network(_child(root, "parameters")))
     warnings = tuple(
         f"the file's what-if analysis ({sweep.get('type', 'of no type')}) was left out: "
