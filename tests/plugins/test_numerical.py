@@ -201,7 +201,12 @@ def test_unbounded_queues_are_truncated_and_marked():
     assert result.details["boundary_mass"] < 1e-9 and "cut off" in result.warnings[-1]
 
 
-@pytest.mark.parametrize("services", [[1], [0.5], [2, 0.9], [2] * 12])
+def test_a_truncation_finds_a_queue_that_gains_more_than_it_loses():
+    with pytest.raises(NoSteadyState, match=r"a \(load 2\)"):
+        solve(tandem(None, 1, [0.5]), max_states=5000)
+
+
+@pytest.mark.parametrize("services", [[1], [2, 0.9], [2] * 12])
 def test_a_truncation_that_does_not_settle_gives_nothing(services):
     with pytest.raises(LimitError, match="cut off"):
         solve(tandem(None, 1, services), max_states=5000)
