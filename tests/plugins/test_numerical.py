@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import prodform
-from prodform import Builder, InputError, LimitError
+from prodform import Builder, InputError, LimitError, NoSteadyState
 from prodform.plugin import Budget
 from prodform.testing import brute_force
 from prodform.views.stationary import log_normalised
