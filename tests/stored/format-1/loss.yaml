@@ -1,0 +1,4 @@
+links: {trunk: 6}
+routes:
+  gold: {rate: 2, uses: [trunk]}
+  plain: {rate: 3, holding_time: 0.5, uses: {trunk: 2}, reserve: 1}

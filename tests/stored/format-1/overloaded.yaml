@@ -1,0 +1,3 @@
+stations:
+  desk: {rate: 1}
+arrivals: {desk: 2}
