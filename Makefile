@@ -4,6 +4,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCE := src adapters plugins
 TRIALS ?= 100000
+JOBS ?= 2
 SECONDS ?= 600
 FUZZ_TARGETS ?= prism pepa yaml xml text
 
@@ -23,7 +24,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 soak: $(VENV)/.installed-dev
-	$(BIN)/python tests/soak.py $(TRIALS)
+	$(BIN)/python tests/soak.py $(TRIALS) --jobs $(JOBS)
 
 fuzz: $(VENV)/.installed-fuzz
 	set -e; for target in $(FUZZ_TARGETS); do $(BIN)/python tests/fuzz/fuzz.py $$target $(SECONDS); done
