@@ -181,3 +181,18 @@ def test_a_box_of_reachable_states_is_never_overcounted():
     ranges = dict.fromkeys(model.index, (0, 30))
     assert surely_more_than(model, ranges, 50)
     assert not surely_more_than(model, ranges, len(brute_force(model).states))
+
+
+def test_a_fault_in_an_infinite_model_is_an_error_and_not_an_approximation():
+    builder = tandems(1, None)
+    builder.event("leak", 1, True, {"b0": var("b0") - 1})
+    with pytest.raises(InputError, match="b0"):
+        prodform.solve(builder.build())
+
+
+def test_a_quotient_that_overflows_is_left_out():
+    text = "stations: {a: {rate: 1e-320}}\npopulation: {a: 2}\nrouting: {a: {a: 1}}"
+    result = prodform.solve(prodform.loads(text, "yaml"))
+    assert result.measures["mean"]["a"] == 2
+    assert "response_time.a is left out: it overflows" in result.warnings
+    json.dumps(result.to_dict(), allow_nan=False)

@@ -100,7 +100,7 @@ class _Guesses:
     @property
     def are_dear(self) -> bool:
         """Whether the set may need a diagram whose layers have a million arcs or so."""
-        long = [span for span in self._ranges.values() if _LONG_COUNTER < span.high - span.low]
+        long = [span for span in self._ranges.values() if span.high - span.low > _LONG_COUNTER]
         finite = all(span.high < math.inf for span in long)
         return len(long) > 2 and finite and not self._context.once(_is_open_network)
 

@@ -80,8 +80,8 @@ class Attempts:
         except MemoryError:
             self.note(solver, "declined", "it ran out of memory")
         except (Exception, SystemExit) as error:
-            if isinstance(error, InputError) and self._context._spaces.is_fault(error):
-                raise
+            if isinstance(error, InputError):
+                self._context._spaces.raise_if_fault(error)
             self.note(solver, "failed", describe(error))
             self.warnings.append(f"the solver '{solver}' failed: {describe(error)}")
         return None

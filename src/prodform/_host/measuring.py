@@ -46,6 +46,10 @@ def measured(model: Model, distribution: Distribution, *, partly: bool = False) 
             known[measure[:2]] = None
     kept = replace(model, measures=tuple(m for m in model.measures if m[:2] in known))
     table = tabulate(kept, [values[m[:2]] for m in direct if m[:2] in values])
+    for kind, name in known.keys() - values.keys():
+        if not math.isfinite(table[kind][name]):
+            del table[kind][name]
+    warnings += [f"{k}.{n} is left out: it overflows" for k, n in known if n not in table[k]]
     return Answer("exact", table, distribution, warnings=warnings)
 
 

@@ -32,6 +32,7 @@ T = TypeVar("T")
 
 _INSTALMENTS = ((30_000, 0.02), (1_000_000, 1.0))
 """States to list, and then the share of a diagram's usual effort to spend on counting them all."""
+_SEARCHED_FOR_FAULTS = 300_000
 _MODEST_BOX, _MODEST_FIRST = 1e18, 500_000
 """Ranges with fewer combinations than this seldom hide too many states, so list more at first."""
 
@@ -64,8 +65,12 @@ class Spaces:
             self._faults.append(error)
             raise
 
-    def is_fault(self, error: InputError) -> bool:
-        return error in self._faults
+    def raise_if_fault(self, error: InputError) -> None:
+        """A solver blames the model. End the run only if the host meets a fault in it too."""
+        if error in self._faults:
+            raise error
+        with suppress(LimitError):
+            self._explorer.run(min(self.budget.max_states, _SEARCHED_FOR_FAULTS))
 
     @cached_property
     def conserved(self) -> list[Constraint]:
