@@ -49,6 +49,12 @@ def main(path, setting):
 
         started = time.perf_counter()
         means = lossn_erlangfp(network["rates"], network["uses"], network["capacities"])[0]
+    elif setting == "pfqn_mva":
+        from line_solver.api.pfqn import pfqn_mva
+
+        times, started = network["times"], time.perf_counter()
+        queues = pfqn_mva(times[:, 1:].T, network["populations"], times[:, 0])[2].sum(axis=1)
+        means = np.append(network["populations"].sum() - queues.sum(), queues)
     else:
         model, stations = (jackson if "routes" in network else closed)(**network)
         solver, method = setting.split("/")

@@ -1,5 +1,6 @@
 """Storm on one PRISM file: `peer_storm.py FILE CONSTANTS SETTING` prints its `mean_` rewards.
 
+The setting "query" is its default long-run query, for the first reward alone.
 The setting "reference" solves Storm's own matrix here instead, far more tightly than it does.
 """
 
@@ -47,7 +48,12 @@ def main(path, constants, setting):
         program, _ = stormpy.instantiate_constants(program, constants)
     names = [reward.name for reward in program.reward_models if reward.name.startswith("mean_")]
     queries = ";".join(f'R{{"{name}"}}=? [LRA]' for name in names)
-    chain = stormpy.build_model(program, stormpy.parse_properties(queries, program))
+    properties = stormpy.parse_properties(queries, program)
+    chain = stormpy.build_model(program, properties)
+    if setting == "query":
+        found = stormpy.model_checking(chain, properties[0])
+        print(json.dumps({"values": [found.get_value(next(iter(chain.initial_states)))]}))
+        return
     if setting == "reference":
         share = tight_distribution(chain)
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import shutil
 import sys
 from collections.abc import Iterator
@@ -22,7 +23,7 @@ from prodform.testing._agents import random_agents
 
 HERE = Path(__file__).parent
 RIGHT = 1e-4
-CAP = 90
+CAP = 60
 
 
 class Entry(NamedTuple):
@@ -39,7 +40,9 @@ class Match(NamedTuple):
 
 
 def error(values: list[float] | None, reference: Floats) -> float:
-    return math.inf if values is None else float(np.abs(np.array(values) / reference - 1).max())
+    if values is None:
+        return math.inf
+    return float(np.abs(np.array(values) / reference[: len(values)] - 1).max())
 
 
 def our_entry(path: Path, keys: list[tuple[str, str]], reference: Floats, *options: str) -> Entry:
@@ -49,7 +52,7 @@ def our_entry(path: Path, keys: list[tuple[str, str]], reference: Floats, *optio
 
 
 def best(command: list[str], settings: list[str], reference: Floats) -> Entry:
-    """The fastest setting that is right; failing that, the most nearly right."""
+    """The fastest setting that is right; else one that ran out of time; else the least wrong."""
     entries, cap = [], float(CAP)
     for setting in settings:
         result = run([*command, setting], cap)
@@ -58,7 +61,11 @@ def best(command: list[str], settings: list[str], reference: Floats) -> Entry:
         )
         if entries[-1].error <= RIGHT:
             cap = min(cap, result.seconds)
-    return min(entries, key=lambda e: (max(e.error, RIGHT), e.run.seconds if e.run.answer else 0))
+    right = [entry for entry in entries if entry.error <= RIGHT]
+    late = [entry for entry in entries if entry.run.timed_out]
+    if right or late:
+        return min(right or late, key=lambda entry: entry.run.seconds)
+    return min(entries, key=lambda entry: entry.error)
 
 
 def _ring_means(size: int, customers: int) -> Floats:
@@ -90,8 +97,10 @@ def _chains(public: Path | None) -> Iterator[tuple[str, str, str, Floats | None]
         yield f"{name.removesuffix('.sm')}, {constants} (no form)", text, constants, None
 
 
-def against_storm(public: Path | None) -> Iterator[Match]:
+def against_storm(public: Path | None, pattern: str) -> Iterator[Match]:
     for title, text, constants, reference in _chains(public):
+        if not re.search(pattern, title):
+            continue
         given = {name: int(value) for name, _, value in [constants.partition("=")] if name}
         automata = prodform.loads(text, "prism", constants=given).automata
         names = list(islice((a.name for a in automata if not a.states or a.high != 1), 3))
@@ -102,11 +111,11 @@ def against_storm(public: Path | None) -> Iterator[Match]:
             reference = np.array(run([*command, "reference"], 900).answer["values"])
         options = ("--const", constants) if constants else ()
         ours = our_entry(path, [("mean", name) for name in names], reference, *options)
-        yield Match(title, "Storm", ours, best(command, ["GMMXX", "EIGEN"], reference))
+        yield Match(title, "Storm", ours, best(command, ["GMMXX", "query", "EIGEN"], reference))
 
 
-def against_libraries() -> Iterator[Match]:
-    exact = ["SolverMVA/exact", "SolverMVA/default", "SolverNC/default"]
+def against_libraries(pattern: str) -> Iterator[Match]:
+    exact = ["pfqn_mva", "SolverMVA/exact", "SolverMVA/default"]
     for title, network, line_settings, octave_setting in (
         ("1,000 open stations", Jackson.random(1000), ["SolverMVA/default"], "qnos"),
         ("50 stations, 10,000 customers", Closed.random(50, 1, 10_000), exact, "qncsmva"),
@@ -114,6 +123,8 @@ def against_libraries() -> Iterator[Match]:
         ("10 stations, 4 classes of 30", Closed.random(10, 4, 30), exact, "qncmmva"),
         ("100 links, 1,000 routes", Loss.random(100, 1000), ["lossn_erlangfp"], None),
     ):
+        if not re.search(pattern, title):
+            continue
         path, reference = saved(network.document()), network.reference()
         ours = our_entry(path, network.keys(), reference)
         np.savez(path.with_suffix(".npz"), **network._asdict())
@@ -164,11 +175,11 @@ def _plot(matches: list[Match]) -> None:
     figure.savefig(RESULTS / "peers.png", dpi=110)
 
 
-def main(public: Path | None) -> None:
+def main(public: Path | None, pattern: str) -> None:
     print("\nEach pair is prodform / peer.")
     table("model", "peer", "seconds", "speed-up", "MB", "error", "solve call, s")
     matches = []
-    for match in chain(against_storm(public), against_libraries()):
+    for match in chain(against_storm(public, pattern), against_libraries(pattern)):
         _print(match)
         matches.append(match)
     _plot(matches)

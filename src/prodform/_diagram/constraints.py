@@ -23,6 +23,8 @@ from prodform.errors import LimitError
 from prodform.ir import Sum
 
 MAX_VALUE = 2**52
+_HOPELESS = 60
+"""With so many capacities open at once, a diagram fits only if it is tiny: give up sooner."""
 
 
 class EmptySet(ValueError):
@@ -60,8 +62,21 @@ def described(
             binding.append(Constraint(pairs, max(low, least), min(high, most)))
     sizes = {name: high - low + 1 for name, (low, high) in ranges.items()}
     order = order or choose_order(sizes, links, _ties(binding, ranges), links_cost=False)
+    if _most_open(binding, order) > _HOPELESS:
+        room.effort /= 20
     binding += [implied for implied in _echelon(binding, order) if _fits(implied.pairs, ranges)]
     return Diagram(_pruned(order, _grow(order, ranges, binding, lattice or {}, room)))
+
+
+def _most_open(constraints: list[Constraint], order: list[str]) -> int:
+    """The most inequalities that span one layer. Those that end together count as one."""
+    depth = {name: place for place, name in enumerate(order)}
+    starts = np.arange(len(order))
+    for pairs, low, high in constraints:
+        if low < high:
+            places = [depth[name] for name, _ in pairs]
+            starts[max(places)] = min(starts[max(places)], *places)
+    return int((np.bincount(starts, minlength=len(order)) - 1).cumsum().max(initial=0))
 
 
 def _fits(pairs: Sum, ranges: Ranges) -> bool:

@@ -72,6 +72,8 @@ class Weight:
         if widest > _NEAR or (widest > 1 and max(sources.max(), targets.max()) <= self.last):
             return np.sum([f.log_at(sources) - f.log_at(targets) for f in self.factors], axis=0)
         lower, total = np.minimum(sources, targets), np.zeros(gaps.shape)
+        if widest == 1 and gaps.all():
+            return self.steps(lower) * gaps
         for step in range(widest):
             total += np.where(step < np.abs(gaps), self.steps(lower + step), 0.0)
         return total * np.sign(gaps)
