@@ -5,8 +5,9 @@ import pytest
 
 from prodform import Builder
 from prodform._check.diagnosis import blame
-from prodform._check.exhaustive import check_exhaustive, check_refutation
+from prodform._check.exhaustive import check_exhaustive
 from prodform._check.finding import Accepted, Refuted, Undecided
+from prodform._check.refutation import check_refutation
 from prodform.expr import parse
 from prodform.ir import Parts
 from prodform.plugin import Certificate, Factor, Refutation

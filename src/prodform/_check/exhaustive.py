@@ -10,13 +10,12 @@ from prodform._certificate import Certificate
 from prodform._check.cuts import Floats, worst_cut
 from prodform._check.diagnosis import Balance
 from prodform._check.finding import TOLERANCE, Accepted, Finding, Refuted, Undecided
-from prodform._check.refutation import check_refutation
 from prodform.ir import Model
 
 if TYPE_CHECKING:
     from prodform._chain import Chain
 
-__all__ = ["check_exhaustive", "check_refutation"]
+__all__ = ["check_exhaustive"]
 
 _ROUNDING = 4 * np.finfo(float).eps
 _MOST_ROUNDING = 1e-7

@@ -24,7 +24,7 @@ from prodform._diagram.saturation import saturate
 from prodform._diagram.tables import moved_by, moving, shifting, sums_of
 from prodform._diagram.tallies import find_shadows, with_shadows
 from prodform._sets.invariants import Constraint, as_constraint, conserved_sums, implied_ranges
-from prodform._terms import Interval, Move, arcs, coordinate_of, kronecker, span
+from prodform._terms import Interval, Move, arcs, coordinate_of, kronecker, meet, span
 from prodform.errors import LimitError
 from prodform.expr import conjuncts
 from prodform.ir import Model, Sum
@@ -91,7 +91,7 @@ class _Search:
             for key, moves in term.operators.items():
                 self._moves.setdefault(key, []).extend(moves)
         self._limits = {
-            key: _within(span(key, self.ranges), (-MAX_VALUE, MAX_VALUE))
+            key: meet(span(key, self.ranges), (-MAX_VALUE, MAX_VALUE))
             for key in [*map(coordinate_of, self.ranges), *self._sums]
         }
 
@@ -185,11 +185,7 @@ class _Search:
         for move in self._moves.get(pairs, ()):
             ends, shift = self._limits[pairs], move.shift or 0
             for bound in filter(None, map(as_constraint, conjuncts(move.test))):
-                ends = _within(ends, bound[1:])
+                ends = meet(ends, bound[1:])
             low = min(low, ends[0] + shift) if shift < 0 else low
             high = max(high, ends[1] + shift) if shift > 0 else high
-        return _within((low, high), self._limits[pairs])
-
-
-def _within(a: Interval, b: Interval) -> Interval:
-    return max(a[0], b[0]), min(a[1], b[1])
+        return meet((low, high), self._limits[pairs])

@@ -91,7 +91,7 @@ def certify(
 
 
 def _refute(context: Context, solver: str, offer: Refutation, attempts: Attempts) -> Verdict | None:
-    from prodform._check.exhaustive import check_refutation
+    from prodform._check.refutation import check_refutation
 
     details, chain = plain(offer.details), context.chain()
     finding = check_refutation(context.model, context.parts, chain, offer)

@@ -15,8 +15,8 @@ import numpy as np
 
 from prodform._sets.axes import Operator
 from prodform._sets.described import DescribedSet, Step
-from prodform._sets.polytope import Polytope, meet
-from prodform._terms import coordinate_of, span
+from prodform._sets.polytope import Polytope
+from prodform._terms import coordinate_of, meet, span
 from prodform.ir import Sum
 
 Shift = dict[str, int]

@@ -9,10 +9,11 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from math import inf
 from typing import NamedTuple
 
-from prodform._terms.intervals import Interval, Ranges, interval, span
+from prodform._terms.intervals import Interval, Ranges, interval, meet, span
 from prodform.expr import Expr, conjuncts, linear
 from prodform.ir import Model, Rule, Sum, primitive
 
@@ -258,13 +259,9 @@ def implied_ranges(model: Model, conserved: list[Constraint]) -> dict[str, Inter
                     by_test[test] = narrowed(ranges, filter(None, [constraint[test]]))
                 allowed.append(by_test[test])
             _widen(reach, rule, ranges, allowed)
-        ranges = {name: _meet([ranges[name], (low, high)]) for name, (low, high) in reach.items()}
+        ranges = {name: meet(ranges[name], (low, high)) for name, (low, high) in reach.items()}
         ranges |= narrowed(ranges, conserved)
     return ranges
-
-
-def _meet(intervals: list[Interval]) -> Interval:
-    return max(low for low, _ in intervals), min(high for _, high in intervals)
 
 
 def _widen(
@@ -273,7 +270,7 @@ def _widen(
     """Extend `reach` to the values that the rule can write."""
     for name, new in rule.updates:
         before = {
-            read: _meet([ranges[read], *(box[read] for box in allowed if read in box)])
+            read: reduce(meet, [ranges[read], *(box[read] for box in allowed if read in box)])
             for read in new.variables
         }
         low, high = interval(new, before)

@@ -10,15 +10,11 @@ from math import inf
 import numpy as np
 
 from prodform._sets.invariants import Constraint, narrowed
-from prodform._terms import Interval, Ranges, coordinate_of, span
+from prodform._terms import Interval, Ranges, coordinate_of, meet, span
 from prodform.ir import Sum
 
 _MAX_COUNTING_WORK = 20_000_000
 _HUGE = 1 << 200
-
-
-def meet(a: Interval, b: Interval) -> Interval:
-    return max(a[0], b[0]), min(a[1], b[1])
 
 
 def linked(names: Iterable[str], sums: Iterable[Sum]) -> list[tuple[list[str], list[Sum]]]:

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from prodform._budget import Budget
 from prodform._distribution import Distribution
 from prodform._sets.invariants import Constraint, as_constraint
-from prodform._sets.polytope import Polytope, linked, meet
+from prodform._sets.polytope import Polytope, linked
 from prodform._sets.series import MAX_LENGTH, Series, dot, values_of
 from prodform._sets.total import Total
 from prodform._sets.weights import UNIFORM, Weight
-from prodform._terms import Interval, Piece, Separator, coordinate_of
+from prodform._terms import Interval, Piece, Separator, coordinate_of, meet
 from prodform._terms.separate import joined
 from prodform._terms.tails import require_moderate
 from prodform.errors import LimitError

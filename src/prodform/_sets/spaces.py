@@ -124,9 +124,11 @@ class Spaces:
         if limit <= _INSTALMENTS[0][0]:
             return
         box = sum(math.log(high - low + 1) for low, high in self.ranges.values() if high > low)
-        if box > math.log(limit) and surely_more_than(self.model, self.ranges, limit):
+        if box <= math.log(limit):
+            return
+        if surely_more_than(self.model, self.ranges, limit):
             raise LimitError(f"the model has more than {limit:,} states (--max-states)")
-        for listed, effort in _INSTALMENTS if box > math.log(limit) else ():
+        for listed, effort in _INSTALMENTS:
             if box < math.log(_MODEST_BOX):
                 listed = max(listed, min(_MODEST_FIRST, limit // 2))
             if limit <= listed or (self._diagram is not None and self._diagram.count <= limit):

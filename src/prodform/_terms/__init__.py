@@ -5,7 +5,7 @@ coordinate is an expression in the variable `N`. State sets, measures and the co
 all work on this form. Solvers never see it.
 """
 
-from prodform._terms.intervals import Interval, Ranges, interval, span
+from prodform._terms.intervals import Interval, Ranges, interval, meet, span
 from prodform._terms.kronecker import Local, Move, Term, arcs, kronecker, split_by_shift
 from prodform._terms.separate import N, Piece, Product, Separator, coordinate_of
 
@@ -23,6 +23,7 @@ __all__ = [
     "coordinate_of",
     "interval",
     "kronecker",
+    "meet",
     "span",
     "split_by_shift",
 ]

@@ -17,6 +17,11 @@ Ranges: TypeAlias = Mapping[str, Interval]
 _ANY = (-inf, inf)
 
 
+def meet(a: Interval, b: Interval) -> Interval:
+    """What two intervals have in common."""
+    return max(a[0], b[0]), min(a[1], b[1])
+
+
 def span(pairs: Sum, ranges: Ranges) -> Interval:
     """The least and greatest value of a sum."""
     low = sum(weight * ranges[name][weight < 0] for name, weight in pairs)
