@@ -9,7 +9,16 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from support.commands import COMMAND, EXAMPLES, QUEUE, command_with, run, saved, spawn
+from support.commands import (
+    COMMAND,
+    EXAMPLES,
+    QUEUE,
+    command_with,
+    heed_interrupts,
+    run,
+    saved,
+    spawn,
+)
 
 pty = pytest.importorskip("pty")
 
@@ -35,7 +44,11 @@ def on_terminal(*arguments, command=COMMAND, **variables):
     ours, theirs = pty.openpty()
     env = {k: v for k, v in os.environ.items() if "COLOR" not in k} | {"TERM": "xterm"}
     process = subprocess.Popen(
-        [*command, *map(str, arguments)], stdout=theirs, stderr=theirs, env=env | variables
+        [*command, *map(str, arguments)],
+        stdout=theirs,
+        stderr=theirs,
+        env=env | variables,
+        preexec_fn=heed_interrupts,
     )
     os.close(theirs)
 

@@ -8,17 +8,29 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from multiprocessing import get_all_start_methods
+from multiprocessing import active_children, get_all_start_methods
+from multiprocessing.connection import Connection
 
 import pytest
 
 from prodform._sweep.grid import Grid
 from prodform_adapters.prism._parse import parse
-from support.commands import COMMAND, EXAMPLES, QUEUE, run, saved, with_solver
+from support.commands import (
+    COMMAND,
+    EXAMPLES,
+    QUEUE,
+    heed_interrupts,
+    run,
+    saved,
+    spawn,
+    with_solver,
+)
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and file locks")
+forks = pytest.mark.skipif(get_all_start_methods()[0] != "fork", reason="needs forked workers")
 
 
 @pytest.fixture
@@ -28,6 +40,12 @@ def queue(tmp_path):
 
 def table(text):
     return list(csv.DictReader(io.StringIO(text)))
+
+
+def after(statement):
+    """The command as a process that runs `statement` first."""
+    start = "from prodform._cli.main import main; raise SystemExit(main())"
+    return sys.executable, "-c", f"{statement}; {start}"
 
 
 def wait_for_lines(path, count, is_running):
@@ -187,7 +205,7 @@ def test_a_foreign_file_is_left_alone(queue, tmp_path):
         assert path.read_text() == text
 
 
-@pytest.mark.skipif(get_all_start_methods()[0] != "fork", reason="workers must inherit the plugin")
+@forks
 def test_a_dying_worker_costs_only_its_own_point(queue):
     arguments = ("sweep", queue, "--const", "load=0.25:0.25:3", "--json")
     expected = run(*arguments, "--jobs", "1").rows
@@ -198,13 +216,53 @@ def test_a_dying_worker_costs_only_its_own_point(queue):
     assert rows[:3] + rows[4:] == expected[:3] + expected[4:]
 
 
+@forks
+def test_a_worker_that_dies_in_the_middle_of_its_answer_loses_no_row(queue, tmp_path, monkeypatch):
+    send, parent, died = Connection.send, os.getpid(), tmp_path / "died"
+
+    def half_send(pipe, message):
+        if os.getpid() != parent and not died.exists():
+            died.touch()
+            os.write(pipe.fileno(), (1000).to_bytes(4, "big") + b"cut short")
+            os._exit(1)
+        send(pipe, message)
+
+    monkeypatch.setattr(Connection, "send", half_send)
+    outcome = run("sweep", queue, "--const", "speed=2:20", "--jobs", "2")
+    assert died.exists()
+    assert_every_speed_once(outcome.out, 20)
+
+
+def test_a_sweep_leaves_no_thread_or_process_to_race_with_the_exit(queue):
+    before = {*threading.enumerate(), *active_children()}
+    assert run("sweep", queue, "--const", "speed=2:9", "--jobs", "2").code == 0
+    assert {*threading.enumerate(), *active_children()} <= before
+
+
+@pytest.mark.parametrize("method", get_all_start_methods())
+def test_workers_give_the_same_rows_however_they_are_started(queue, method):
+    command = after(f"import multiprocessing; multiprocessing.set_start_method({method!r})")
+    outcome = spawn("sweep", queue, "--const", "speed=2:9", "--jobs", "2", command=command)
+    assert (outcome.code, outcome.err) == (0, "")
+    assert_every_speed_once(outcome.out, 9)
+
+
+@forks
+@pytest.mark.parametrize("moment", ["before", "after_in_parent", "after_in_child"])
+def test_ctrl_c_while_a_worker_starts_ends_the_sweep_quietly(queue, moment):
+    command = after(f"import os; os.register_at_fork({moment}=lambda: os.killpg(0, 2))")
+    arguments = ("sweep", queue, "--const", "speed=2:2000", "--jobs", "2")
+    outcome = spawn(*arguments, command=command, start_new_session=True, preexec_fn=heed_interrupts)
+    assert (outcome.code, outcome.err) == (130, "")
+
+
 @posix
 @pytest.mark.parametrize(("how", "code"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_an_interrupted_sweep_leaves_no_worker_and_resumes(queue, tmp_path, how, code):
     path = tmp_path / "rows.csv"
     arguments = ["sweep", queue, "-o", path, "--const"]
     command = [*COMMAND, *arguments, "speed=2:100000", "--jobs", "2"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=heed_interrupts) as process:
         try:
             wait_for_lines(path, 5, lambda: process.poll() is None)
             assert "another sweep is writing" in run(*arguments, "speed=2:3").err
@@ -248,7 +306,7 @@ def test_a_cluster_that_loses_a_worker_loses_no_row(queue, tmp_path):
 
 def test_an_unreachable_cluster_is_named(queue, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("prodform._sweep.workers._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("prodform._sweep.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

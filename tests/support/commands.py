@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -62,6 +63,11 @@ def spawn(*arguments, command=COMMAND, env=None, **options):
         **options,
     )
     return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def heed_interrupts():
+    """For a child: a test run that a shell put in the background hands down an ignored Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def saved(folder, name, content):
