@@ -206,7 +206,33 @@ def test_a_truncation_finds_a_queue_that_gains_more_than_it_loses():
         solve(tandem(None, 1, [0.5]), max_states=5000)
 
 
-@pytest.mark.parametrize("services", [[1], [2, 0.9], [2] * 12])
+@pytest.mark.parametrize("rate", [0.5, 0.92, 1.5])
+def test_an_overload_is_found_behind_an_unbounded_queue(rate):
+    """By Burke's theorem the buffer is an M/M/1/2 queue, which passes on 12/13 of its arrivals."""
+    text = f"""
+        stations: {{last: {{rate: {rate}}}, buffer: {{rate: 3, capacity: 2}}, first: {{rate: 4}}}}
+        arrivals: {{first: 1}}
+        routing: {{first: {{buffer: 1}}, buffer: {{last: 1}}}}
+    """
+    model, load = prodform.loads(text, "yaml"), 12 / 13 / rate
+    if load > 1:
+        with pytest.raises(NoSteadyState, match=rf"at last \(load {load:.6g}\)\."):
+            prodform.solve(model)
+    else:
+        assert prodform.solve(model).measures["utilisation"]["last"] == pytest.approx(load, 1e-4)
+
+
+def test_a_queue_that_a_cut_holds_up_is_not_blamed():
+    with pytest.raises(NoSteadyState, match=r"at b \(load 1.11111\)\."):
+        solve(tandem(None, 1, [2, 0.9]))
+
+
+def test_an_overload_upstream_is_not_passed_on():
+    with pytest.raises(NoSteadyState, match=r"at a \(load 2\)\."):
+        solve(tandem(None, 1, [0.5, 0.7]), max_states=20_000)
+
+
+@pytest.mark.parametrize("services", [[1], [2, 1], [2] * 12])
 def test_a_truncation_that_does_not_settle_gives_nothing(services):
     with pytest.raises(LimitError, match="cut off"):
         solve(tandem(None, 1, services), max_states=5000)

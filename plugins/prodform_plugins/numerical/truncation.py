@@ -3,8 +3,11 @@ longer shows. A transition that would cross a cut is disabled."""
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +17,7 @@ from prodform.ir import Model, Rule
 from prodform.plugin import Answer, Budget, Context, Declined, Distribution, Measures
 from prodform.views.chains import Chain, Explorer, saturated
 from prodform.views.counters import limits
+from prodform_plugins.numerical.graph import Floats
 from prodform_plugins.numerical.long_run import long_run
 from prodform_plugins.numerical.reducible import absorption
 from prodform_plugins.numerical.stationary import stationary
@@ -21,72 +25,125 @@ from prodform_plugins.numerical.stationary import stationary
 MAX_TRUNCATED_STATES = 300_000
 
 _FIRST_REACH = 6
-_LONG_QUEUE = 40
+_LONG_QUEUE = 12
 _SETTLED = 1e-9, 1e-7
 _TOLERABLE = 1e-5, 1e-3
 """Each is the mass at the boundary, and the relative change of the measures in the last step."""
+_TRUNCATED_MARGIN = 1e-4
+"""How far above 1 a load must be, if it was itself found by truncation."""
+
+
+class _Cut(NamedTuple):
+    """A solved truncation. `masses` holds the probability at each counter's cut."""
+
+    chain: Chain
+    probabilities: Floats
+    measures: Measures
+    masses: dict[str, float]
+    change: float
+    reach: dict[str, int]
+
+    @property
+    def mass(self) -> float:
+        return float(sum(self.masses.values()))
+
+    def is_within(self, bounds: tuple[float, float]) -> bool:
+        return self.mass <= bounds[0] and self.change <= bounds[1]
 
 
 def solve_truncated(model: Model, context: Context) -> Answer | Declined | None:
-    budget = context.budget
-    reach = {
-        automaton.name: _FIRST_REACH
+    if not _unbounded(model, context.budget) or model.initial_test is not None:
+        return None
+    cut = None
+    loads: dict[str, float | None] = {}
+    try:
+        for cut in _widening(model, context.budget):
+            if not cut.is_within(_TOLERABLE):
+                _raise_if_overloaded(context, cut, loads)
+    except LimitError as error:
+        if cut is None:
+            return Declined(f"with its counters cut off, {error.message}")
+        if not cut.is_within(_TOLERABLE):
+            mass, name = max((mass, name) for name, mass in cut.masses.items())
+            return Declined(
+                f"with its counters cut off too early to settle ('{name}' meets its cut with "
+                f"probability {mass:.2g}), {error.message}"
+            )
+    assert cut is not None
+    warning = (
+        f"unbounded counters were cut off, leaving {cut.chain.size:,} states: the probability "
+        f"at the boundary is {cut.mass:.1e}, and the last enlargement moved the measures by "
+        f"{cut.change:.1e}. That does not prove that the model has a steady state"
+    )
+    details = {"truncated_states": cut.chain.size, "boundary_mass": float(f"{cut.mass:.3g}")}
+    distribution = cut.chain.distribution(cut.probabilities)
+    return Answer("approximate", cut.measures, distribution, details=details, warnings=[warning])
+
+
+def _unbounded(model: Model, budget: Budget) -> list[str]:
+    return [
+        automaton.name
         for automaton in model.automata
         if automaton.low is None
         or automaton.high is None
         or automaton.high - automaton.low > budget.max_states
-    }
-    if not reach or model.initial_test is not None:
-        return None
-    limit = min(MAX_TRUNCATED_STATES, budget.max_states)
-    best, previous, fullest = None, None, ""
+    ]
+
+
+def _widening(model: Model, budget: Budget) -> Iterator[_Cut]:
+    """Ever larger truncations, until one has settled. Raises `LimitError` if none does."""
+    reach = dict.fromkeys(_unbounded(model, budget), _FIRST_REACH)
+    previous = None
     while True:
-        cut, blocked = _cut_off(model, reach)
-        try:
-            chain = Explorer(cut, budget).run(limit)
-            distribution = long_run(chain, budget, persist=False).distribution
-            shares = [_at_cut(chain, distribution, test, budget) for test in blocked.values()]
-        except LimitError as error:
-            return best or Declined(f"with its counters cut off{fullest}, {error.message}")
-        masses = dict(zip(reach, shares, strict=True))
-        mass, measures = float(sum(masses.values())), distribution.measures(cut)
-        change = _change(previous, measures)
-        worst = max(masses, key=masses.__getitem__)
-        fullest = (
-            f" too early to settle ('{worst}' meets its cut with probability {masses[worst]:.2g})"
-        )
-        best = None
-        if mass <= _TOLERABLE[0] and change <= _TOLERABLE[1]:
-            warning = (
-                f"unbounded counters were cut off, leaving {chain.size:,} states: the probability "
-                f"at the boundary is {mass:.1e}, and the last enlargement moved the measures by "
-                f"{change:.1e}. That does not prove that the model has a steady state"
-            )
-            details = {"truncated_states": chain.size, "boundary_mass": float(f"{mass:.3g}")}
-            best = Answer(
-                "approximate", measures, distribution, details=details, warnings=[warning]
-            )
-            if mass <= _SETTLED[0] and change <= _SETTLED[1]:
-                return best
-        elif reach[worst] >= _LONG_QUEUE and (load := _load(context, chain, worst)) > 1 + 1e-9:
-            raise NoSteadyState.overloaded([(worst, load)])
+        confined, blocked = _cut_off(model, reach)
+        chain = Explorer(confined, budget).run(min(MAX_TRUNCATED_STATES, budget.max_states))
+        solved = long_run(chain, budget, persist=False)
+        distribution = solved.distribution
+        masses = {name: _at_cut(chain, distribution, blocked[name], budget) for name in reach}
+        measures = distribution.measures(confined)
+        change = _change(previous, measures) if reach else 0.0
+        yield (cut := _Cut(chain, solved.probabilities, measures, masses, change, dict(reach)))
+        if cut.is_within(_SETTLED):
+            return
         previous = measures
-        growing = [name for name in reach if masses[name] >= 1e-3 * masses[worst]]
+        growing = [name for name in reach if masses[name] >= 1e-3 * max(masses.values())]
         for name in growing:
             reach[name] += reach[name] // (1 if len(growing) == 1 else 2)
 
 
-def _load(context: Context, chain: Chain, queue: str) -> float:
-    """What a very long queue gains for each customer that it loses, or 0 if that is not known."""
-    longest = chain.columns.state(int(np.argmax(chain.columns[queue])))
-    model = saturated(context.model, limits(context)[0], queue, longest)
+def _raise_if_overloaded(context: Context, cut: _Cut, loads: dict[str, float | None]) -> None:
+    """Test each long queue that keeps meeting its cut. `loads` keeps what is already known.
+
+    A cut holds up the queues before it, so the fullest need not be the overloaded one.
+    """
+    for name, mass in cut.masses.items():
+        if mass > _TOLERABLE[0] and cut.reach[name] >= _LONG_QUEUE and loads.get(name) is None:
+            loads[name] = _load(context, cut, name)
+    if overloaded := [(name, load) for name, load in loads.items() if load and load > 1]:
+        raise NoSteadyState.overloaded(overloaded)
+
+
+def _load(context: Context, cut: _Cut, queue: str) -> float | None:
+    """What a very long queue gains for each customer that it loses.
+
+    None if its length still matters, and 0 if the load is out of reach or too near 1 to tell.
+    """
+    columns = cut.chain.columns
+    chances = np.where(columns[queue] == columns[queue].max(), cut.probabilities, -1)
+    model = saturated(
+        context.model, limits(context)[0], queue, columns.state(int(chances.argmax()))
+    )
     if model is None:
+        return None
+    try:
+        far = deque(_widening(model, context.budget), maxlen=1).pop()
+    except LimitError:
         return 0
-    far = Explorer(model, context.budget).run(MAX_TRUNCATED_STATES)
-    if far.classes.any():
+    gained, lost = far.measures["flow"]["gained"], far.measures["flow"]["lost"]
+    margin = _TRUNCATED_MARGIN if far.mass else 1e-9
+    if far.chain.classes.any() or gained <= lost * (1 + margin):
         return 0
-    flow = long_run(far, context.budget, persist=False).distribution.measures(model)["flow"]
-    return flow["gained"] and (flow["gained"] / flow["lost"] if flow["lost"] else np.inf)
+    return gained / lost if lost else np.inf
 
 
 def _at_cut(chain: Chain, distribution: Distribution, blocked: Expr, budget: Budget) -> float:

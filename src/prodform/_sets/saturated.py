@@ -1,7 +1,7 @@
 """A model as it runs while one queue is very long.
 
-If the automata that bear on the queue are finite, and its length no longer matters to them, they
-form a chain of their own. The queue is stable only if, in that chain, it loses customers faster
+If its length no longer matters to the automata that bear on it, they form a chain of their own.
+Where that chain has a steady state, the queue is stable only if it loses customers there faster
 than it gains them (Neuts's drift condition).
 """
 
@@ -26,8 +26,6 @@ def saturated(
     if model.time != "continuous" or model.has_immediate_events or ranges[queue][1] < math.inf:
         return None
     names = _bearing_on(model, queue)
-    if any(ranges[name][1] - ranges[name][0] == math.inf for name in names - {queue}):
-        return None
     far = {**ranges, queue: (state[queue] // 2, math.inf)}
     memo: dict[Expr, Expr] = {}
 
@@ -53,6 +51,8 @@ def saturated(
         for label, sign in (("gained", 1), ("lost", -1))
     )
     automata = (a._replace(initial=state[a.name]) for a in model.automata if a.name in names)
+    length = state[queue]
+    automata = (a._replace(low=length, high=length) if a.name == queue else a for a in automata)
     return Model(tuple(automata), tuple(events), tuple(measures))
 
 
