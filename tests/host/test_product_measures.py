@@ -137,6 +137,19 @@ def test_a_population_of_100_000():
     assert mean("a", factors, ranges, total) == close(100_000 / 3, 1e-9)
 
 
+@pytest.mark.parametrize("name", "ab")
+@pytest.mark.parametrize("text", ["{}", "{} > 0", "{} = 0", "{} >= 299", "{} ^ 2 + 3", "{} - 7"])
+def test_single_servers_in_a_fixed_population_keep_their_rarest_figures(name, text):
+    size, expr = 300, parse(text.format(name))
+    states = [{"a": a, "b": size - a} for a in range(size + 1)]
+    weights = [Fraction(1, 4) ** state["a"] for state in states]
+    total = sum(w * int(evaluate(expr, state)) for w, state in zip(weights, states, strict=True))
+    factors = [Factor("a", ratio=0.5), Factor("b", ratio=2.0)]
+    ranges = dict.fromkeys("ab", (0, size))
+    found = mean(text.format(name), factors, ranges, Constraint(AB, size, size))
+    assert found == close(float(total / sum(weights)))
+
+
 def test_a_label_over_forty_independent_parts():
     models = [model_of({f"x{k}": 1}) for k in range(40)]
     parts = [distribution({f"x{k}": (0, 1)}, []) for k in range(40)]

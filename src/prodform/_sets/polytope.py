@@ -193,6 +193,9 @@ class Polytope:
     def _count_sum(self, pairs: Sum) -> int | None:
         base = span(pairs, self.ranges)[0]
         low, high = (int(end - base) for end in self.constraints[pairs])
+        if all(abs(w) == 1 and self.ranges[n][1] - self.ranges[n][0] >= high for n, w in pairs):
+            size = len(pairs)
+            return math.comb(high + size, size) - math.comb(low - 1 + size, size)
         if high * len(pairs) > _MAX_COUNTING_WORK:
             return None
         ways = np.zeros(high + 1, dtype=object)

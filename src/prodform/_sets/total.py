@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cache, cached_property, reduce
 from math import inf
 
@@ -28,6 +29,16 @@ _MAX_WORK = 3e9
 _REMAINDER = 1e-40
 
 
+@dataclass
+class _Split:
+    """Some members, and everything but them, reversed, so that correlating is convolving."""
+
+    names: list[str]
+    middle: int
+    rest: Floats
+    halves: dict[int, _Split] = field(default_factory=dict)
+
+
 class Total:
     """Each member is counted from the end of its range that makes the sum least, so that
     position p of a convolution stands for the sum `base + p`."""
@@ -46,7 +57,7 @@ class Total:
         self._top = weights.get(key, UNIFORM)
         self._base = int(span(key, self._ranges)[0])
         self._least, most = polytope.bounds(key)
-        self._leaves: dict[Piece | None, list[tuple[float, dict[str, Floats]]]] = {}
+        self._roots: dict[Piece | None, list[tuple[float, _Split]]] = {}
         self._remainder = remainder if most == inf else 0.0
         self._deeper = cache(lambda: Total(key, polytope, weights, budget, remainder**2))
         if most < inf:
@@ -134,40 +145,39 @@ class Total:
         return np.exp(self._forward + self._closing - self._total)
 
     def marginal(self, name: str) -> tuple[int, Floats]:
-        chances = self._joint(None)[0][1][name]
+        chances = self._chances(name, self._splits(None)[0][1])
         return self._first(name), chances if self._times[name] > 0 else chances[::-1]
 
-    def _joint(self, piece: Piece | None) -> list[tuple[float, dict[str, Floats]]]:
-        """For each sign of a function of the total, each member's chances times that function."""
-        if piece not in self._leaves:
-            self._leaves[piece] = [
-                (sign, dict(self._leave_one_out(list(self._members), closing[::-1])))
-                for sign, closing in self._closings(piece)
+    def _splits(self, piece: Piece | None) -> list[tuple[float, _Split]]:
+        """All the members, against each sign of a function of the total."""
+        if piece not in self._roots:
+            names = sorted(self._members, key=lambda name: -self._members[name].work(1))
+            self._roots[piece] = [
+                (sign, self._split(names, closing[::-1])) for sign, closing in self._closings(piece)
             ]
-        return self._leaves[piece]
+        return self._roots[piece]
 
     def _closings(self, piece: Piece | None) -> list[tuple[float, Floats]]:
         if piece is None:
             return [(1.0, self._closing)]
         return _signed(self._closing, values_of(piece, self._base, self._size))
 
-    def _leave_one_out(self, names: list[str], rest: Floats) -> list[tuple[str, Floats]]:
-        """`rest` is everything but these members, reversed, so that correlating is convolving."""
-        if len(names) == 1:
-            member = self._members[names[0]]
-            others = rest[::-1][:: member.stride][: member.logs.size]
-            return [(names[0], np.exp(member.logs + others - self._total))]
-        names = sorted(names, key=lambda name: -self._members[name].work(1))
+    def _chances(self, name: str, split: _Split) -> Floats:
+        """Halve the members until one is left. The halves are kept for the other members."""
+        while len(names := split.names) > 1:
+            side = int(names.index(name) >= split.middle)
+            if side not in split.halves:
+                halves = names[: split.middle], names[split.middle :]
+                others = (self._members[other] for other in halves[1 - side])
+                split.halves[side] = self._split(halves[side], self._convolved(others, split.rest))
+            split = split.halves[side]
+        member = self._members[name]
+        rest = split.rest[::-1][:: member.stride][: member.logs.size]
+        return np.exp(member.logs + rest - self._total)
+
+    def _split(self, names: list[str], rest: Floats) -> _Split:
         costs = np.cumsum([self._members[name].work(1) for name in names])
-        half = max(1, int(np.searchsorted(costs, costs[-1] / 2, side="right")))
-        halves = names[:half], names[half:]
-        return [
-            leaf
-            for own, other in (halves, halves[::-1])
-            for leaf in self._leave_one_out(
-                own, self._convolved((self._members[name] for name in other), rest)
-            )
-        ]
+        return _Split(names, max(1, int(np.searchsorted(costs, costs[-1] / 2, side="right"))), rest)
 
     def mean(self, pieces: Mapping[Sum, Piece]) -> float:
         """The mean of a product of functions of members, of the total, and of sub-totals."""
@@ -197,13 +207,32 @@ class Total:
         if len(rest) == 1 and len(key := next(iter(rest))) == 1:
             name = key[0][0]
             values = self._along(name, rest[key])
-            return sum(_scaled(sign, dot(own[name], values)) for sign, own in self._joint(top))
+            if top is None and (mean := self._by_tails(name, values)) is not None:
+                return mean
+            return sum(
+                _scaled(sign, dot(self._chances(name, split), values))
+                for sign, split in self._splits(top)
+            )
         total = 0.0
         for sign, members in self._variants(sorted(rest.items(), key=lambda item: len(item[0]))):
             forward = self._convolved(members.values())
             for other, closing in self._closings(top):
                 total += _scaled(sign * other, math.exp(log_sum(forward + closing) - self._total))
         return total
+
+    def _by_tails(self, name: str, values: Floats) -> float | None:
+        """Buzen's P(n ≥ k) = ratio^k · G(N − k) / G(N), for a single server in a fixed population.
+
+        It takes no convolution, and no subtraction if the values never fall.
+        """
+        member = self._members[name]
+        is_fixed = self._least == self._base + self._size - 1
+        if not (is_fixed and member.geometric == 0 and member.stride == 1):
+            return None
+        if not np.isfinite(values).all() or (rises := np.diff(values, prepend=0)).min() < 0:
+            return None
+        tails = member.step * np.arange(self._size) + (self._forward[::-1] - self._forward[-1])
+        return dot(np.exp(tails), rises)
 
     def _variants(self, pieces: list[tuple[Sum, Piece]]) -> list[tuple[float, dict[str, Sequence]]]:
         """The members with the pieces multiplied in, once for each choice of signs."""
