@@ -6,7 +6,7 @@ import pytest
 
 from prodform import Builder
 from prodform.expr import evaluate, parse
-from prodform.ir import rule
+from prodform.ir import Automaton, Model, rule
 from prodform.views.agents import Agents, Unsuitable, in_contexts, separate
 from prodform.views.agents._moves import Tail
 from prodform.views.graph import dependency_graph, strong_components
@@ -44,6 +44,36 @@ def test_the_terms_add_up_to_the_event(one):
             np.add.at(matrices[agent], (entries.sources, entries.targets), entries.weights)
         total += term.rate * reduce(np.kron, matrices)
     assert total == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("top", [9, 60, 400])
+@pytest.mark.parametrize("names", [("x", "y", "z"), ("z", "x", "y")])
+def test_a_group_lists_just_the_states_that_it_reaches(names, top):
+    automata = Automaton("x", -3, top, 2), Automaton("y", 1, 3, 2), Automaton("z", 0, 1, 1)
+    rules = (
+        rule("y", True, {"x": "x + 2"}),
+        rule("1 / (x - 1)", "x > 0", {"x": "x - 2", "z": "1 - z"}),
+        rule(0.5, "z == 0 & x < 6", {"y": "y + 1"}),
+    )
+    pending, expected = [(2, 2, 1)], set()
+    seen = set(pending)
+    while pending:
+        x, y, z = source = pending.pop()
+        ways = [((x + 2, y, z), y)] + [((x - 2, y, 1 - z), 1 / (x - 1))] * (x > 0)
+        for target, weight in ways + [((x, y + 1, z), 0.5)] * (z == 0 and x < 6):
+            inside = target[0] <= top and target[1] <= 3
+            expected.add((source, target if inside else None, weight))
+            if inside and target not in seen:
+                seen.add(target)
+                pending.append(target)
+
+    agent = Agents(Model(automata, ())).build(names, [(own,) for own in rules])
+    states = [tuple(agent.state(place)[name] for name in "xyz") for place in range(agent.size)]
+    assert states[agent.initial] == (2, 2, 1)
+    assert sorted(states) == sorted(seen)
+    states.append(None)
+    found = zip(*agent.entries[1:], strict=True)
+    assert {(states[s], states[t], weight) for s, t, weight in found} == expected
 
 
 def test_a_joint_function_of_unbounded_counters_has_no_terms():

@@ -7,7 +7,8 @@ agent at a time, `in_contexts` instead gives an agent's move under each setting 
 Either way, `Agents.build` lists the agent's states and the entries of its moves.
 """
 
-from prodform.views.agents._agent import Agent, Agents
+from prodform.views.agents._agent import Agent
+from prodform.views.agents._building import Agents
 from prodform.views.agents._choice import first_fit
 from prodform.views.agents._contexts import in_contexts, rules_of, specialised, tests_on
 from prodform.views.agents._moves import Entries, Move, Unsuitable
