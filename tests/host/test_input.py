@@ -107,7 +107,7 @@ def test_a_declared_encoding_counts_unless_it_is_stale(encoding):
         (bytes(range(256)), "binary"),
         (QUEUE.encode() + bytes(500), "damaged"),
         (QUEUE.encode("utf-16")[:-1], "damaged"),
-        (gzip.compress(QUEUE.encode()), "gzip"),
+        (gzip.compress(QUEUE.encode(), mtime=0), "gzip"),
         (b"{\\rtf1\\ansi ctmc}", "rich-text"),
         (b"\n\n<!DOCTYPE html>\n<html>", "web page"),
         (b"Dear reader,", "no adapter"),
